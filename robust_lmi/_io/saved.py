@@ -196,7 +196,8 @@ class _Decoder:
 def _check_quantity(result: Bracket) -> None:
     """A verdict reads `lower` as a proved margin, which that of a gain, say, is not."""
     allowed = ["hinf", "h2", "decay", "rate"]
-    allowed += ["period"] * isinstance(result.system, SampledDataSystem)
+    # Where no period is short enough, the system is the continuous loop.
+    allowed += ["period"] * (isinstance(result.system, SampledDataSystem) or result.upper == 0)
     if result.quantity not in (["margin"] if isinstance(result, Margin) else allowed):
         raise ModelError(f"this kind of result cannot have the quantity {result.quantity!r:.40}")
 
