@@ -11,6 +11,7 @@ exact, so anything computed in floats before that point escapes the error bound.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -24,10 +25,16 @@ Arithmetic: TypeAlias = Callable[[Any], Lifted]
 _EPS = 2.0**-52  # twice the unit roundoff, which also pays for rounding in the radii
 _UNDERFLOW = 1e-200  # below this the relative error model is not trusted
 _EXACT_BITS = 256
+_SMALLEST = 2.0**-1074  # what one operation can lose to underflow
+_CLEAR_OF_UNDERFLOW = 2.0**-900  # from here up, the slack in `_EPS` pays for that loss too
+_precision = threading.RLock()  # FLINT has one precision for all threads
 
 
 class Ball:
-    """An array of midpoints and radii that encloses the exact result of each operation."""
+    """An array of midpoints and radii that encloses the exact result of each operation.
+
+    Complex midpoints are the centres of discs, and take only ``+ - * @`` and `magnitude`.
+    """
 
     __array_ufunc__ = None
     __slots__ = ("mid", "rad")
@@ -48,6 +55,15 @@ class Ball:
 
     def __getitem__(self, key: Any) -> Ball:
         return Ball(self.mid[key], self.rad[key])
+
+    def __setitem__(self, key: Any, value: Ball) -> None:
+        self.mid[key], self.rad[key] = value.mid, value.rad
+
+    def shifted(self, powers: Array) -> Ball:
+        """Times these powers of two, which rounds only on underflow."""
+        mid, rad = np.ldexp(self.mid, powers), np.ldexp(self.rad, powers)
+        exact = (np.ldexp(mid, -powers) == self.mid) & (np.ldexp(rad, -powers) == self.rad)
+        return Ball(mid, np.where(exact, rad, rad + 2 * _SMALLEST))
 
     def reshape(self, *shape: Any) -> Ball:
         return Ball(self.mid.reshape(*shape), self.rad.reshape(*shape))
@@ -92,17 +108,28 @@ class Ball:
         with np.errstate(divide="ignore", invalid="ignore"):
             inverse = np.divide(1.0, other.mid)
             spread = np.where(least > 0, other.rad / least + _EPS, np.inf)
-            return self * Ball(inverse, abs(inverse) * spread * (1 + 4 * _EPS))
+            return self * Ball(inverse, abs(inverse) * spread * (1 + 4 * _EPS) + 4 * _SMALLEST)
 
     def __rtruediv__(self, other: Any) -> Ball:
         return balls(other) / self
 
     def _product(self, other: Ball, times: Callable[[Any, Any], Any], length: int) -> Ball:
-        size = abs(other.mid)
-        rad = times(abs(self.mid), other.rad + length * _EPS * size)
+        own, size, mid = abs(self.mid), abs(other.mid), times(self.mid, other.mid)
+        length += 3 * (mid.dtype.kind == "c")
+        reach, error = size + other.rad, other.rad + length * _EPS * size
+        # An allowance for underflow on every product would blur exact zeros, and be slow.
+        may_underflow = min(_least(own + self.rad), 1.0) * _least(reach) < _CLEAR_OF_UNDERFLOW
+        rad = times(own, error + _SMALLEST * (reach > 0) if may_underflow else error)
         if self.rad.any():
-            rad = rad + times(self.rad, size + other.rad)
-        return Ball(times(self.mid, other.mid), rad * (1 + (length + 4) * _EPS))
+            rad = rad + times(self.rad, reach)
+        if may_underflow:
+            rad = rad + 4 * _SMALLEST * times(1.0 * (own + self.rad > 0), 1.0 * (reach > 0))
+        return Ball(mid, rad * (1 + (length + 4) * _EPS))
+
+
+def _least(sizes: Array) -> float:
+    """The least that is not zero."""
+    return float(np.minimum.reduce(sizes, axis=None, where=sizes > 0, initial=1e300))
 
 
 def _takes_over(operand: Any) -> bool:
@@ -117,7 +144,8 @@ def floats(values: Any) -> Lifted:
 def balls(values: Any) -> Lifted:
     if isinstance(values, Ball):
         return values
-    mid = np.asarray(values, dtype=float)
+    mid = np.asarray(values)
+    mid = mid if mid.dtype.kind == "c" else np.asarray(mid, dtype=float)
     return Ball(mid, np.zeros(mid.shape))
 
 
@@ -127,11 +155,39 @@ def arbs(values: Any) -> Lifted:
     return np.asarray(np.frompyfunc(arb, 1, 1)(np.asarray(values)), dtype=object)
 
 
+def rationals(values: Any) -> Array:
+    """An array of FLINT's rationals, from floats or from such an array."""
+    from flint import fmpq
+
+    values = np.asarray(values)
+    if values.dtype == object:
+        return values
+    exact = np.frompyfunc(lambda x: fmpq(*float(x).as_integer_ratio()), 1, 1)
+    return np.asarray(exact(values), dtype=object)
+
+
+def rational_matrix(matrix: Array) -> Any:
+    from flint import fmpq_mat
+
+    return fmpq_mat(*matrix.shape, list(rationals(matrix).flat))
+
+
+def enclosed_rationals(values: Array) -> Ball:
+    def nearest(value: Any) -> float:
+        try:
+            return int(value.p) / int(value.q)  # correctly rounded
+        except OverflowError:
+            return np.inf
+
+    mid = np.asarray(np.frompyfunc(nearest, 1, 1)(values), dtype=float)
+    return Ball(mid, np.where(values != 0, _EPS / 2 * abs(mid) + _SMALLEST, 0.0))
+
+
 @contextmanager
-def exact_arithmetic() -> Iterator[Arithmetic]:
+def exact_arithmetic(bits: int = _EXACT_BITS) -> Iterator[Arithmetic]:
     from flint import ctx
 
-    with ctx.workprec(_EXACT_BITS):
+    with _precision, ctx.workprec(bits):
         yield arbs
 
 
@@ -164,8 +220,37 @@ def lower_bound(values: Lifted) -> Array:
 
 def magnitude(values: Lifted) -> Array:
     """Floats that are not below the absolute values."""
+    if isinstance(values, Ball) and values.mid.dtype.kind == "c":
+        return np.maximum((abs(values.mid) + values.rad) * (1 + 4 * _EPS), 1e-300)
     bound = np.maximum(upper_bound(values), upper_bound(-values))
-    return np.where(bound == 5e-324, 1e-300, bound)  # subnormal numbers are slow
+    return np.where((bound > 0) & (bound < 1e-300), 1e-300, bound)  # subnormals are slow and coarse
+
+
+def least_magnitude(values: Ball) -> Array:
+    """Floats that are not above the absolute values."""
+    return np.fmax(abs(values.mid) * (1 - 4 * _EPS) - values.rad - 2 * _SMALLEST, 0.0)
+
+
+def enclosed_solution(matrix: Ball, right: Ball) -> Ball | None:
+    """``matrix^-1 right``, or None if the matrix is too near to a singular one.
+
+    For an approximate inverse ``W`` and solution ``X``, the error ``e`` is
+    ``W (right - matrix X) + (I - W matrix) e``, which bounds it if the last factor is small.
+    """
+    try:
+        W = np.linalg.inv(matrix.mid)
+    except np.linalg.LinAlgError:
+        return None
+    X, padding = W @ right.mid, 1 + (len(W) + 4) * _EPS
+    X = X + W @ (right.mid - matrix.mid @ X)
+    defect = magnitude(np.eye(len(W)) - W @ matrix)
+    if not defect.sum(axis=1).max(initial=0) * padding < 0.5:
+        return None
+    first = magnitude(W @ (right - matrix @ X))
+    error = 2 * first.max(axis=0, initial=0) * np.ones((len(W), 1))
+    for _ in range(2):
+        error = (first + defect @ error) * padding
+    return Ball(X, error) if np.isfinite(error).all() else None
 
 
 def widen(values: Lifted, radius: Array) -> Lifted:
@@ -195,7 +280,8 @@ def segment_sum(values: Lifted, segments: Array, count: int) -> Lifted:
     """Add up the rows of `values` that share a segment number. Empty segments give zero."""
     if isinstance(values, Ball):
         longest = np.bincount(segments, minlength=1).max()
-        rad = segment_sum(values.rad + (longest - 1) * _EPS * abs(values.mid), segments, count)
+        rad = segment_sum(values.rad, segments, count)
+        rad = rad + (longest - 1) * _EPS * segment_sum(abs(values.mid), segments, count)
         return Ball(segment_sum(values.mid, segments, count), rad * (1 + (longest + 2) * _EPS))
     total = np.zeros((count, *values.shape[1:]))
     if _is_arb(values):

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ._allowance import allowing
 from ._errors import LimitError, ModelError
 from ._model.validation import positive_number
+from ._process import one_blas_thread, quietly
 
 DEFAULT_MEMORY_LIMIT = 2.0  # GB
 
@@ -49,6 +50,10 @@ class Budget:
         """A budget with at least this long left."""
         return replace(self, deadline=max(self.deadline, time.time() + seconds))
 
+    def enforced(self) -> AbstractContextManager[None]:
+        """A scope in which a step that would not fit in this budget is refused."""
+        return allowing(self.deadline, self.memory_limit)
+
     def check_memory(self, estimate: float, what: str, advice: str) -> None:
         if estimate > self.memory_limit * 1e9:
             raise LimitError(
@@ -78,20 +83,12 @@ class Budget:
         inner = replace(self, n_jobs=None, report=_silent)
         together = max(1, len(items) // (4 * self.workers)) if small else 1
         run = Parallel(n_jobs=self.n_jobs, batch_size=together, max_nbytes=None)
-        return list(run(delayed(_single_threaded)(function, item, inner) for item in items))
+        return list(run(delayed(_in_worker)(function, item, inner) for item in items))
 
 
-def _single_threaded(function: Callable[[Any, Budget], Any], item: Any, budget: Budget) -> Any:
-    with _blas().limit(limits=1, user_api="blas"):
+def _in_worker(function: Callable[[Any, Budget], Any], item: Any, budget: Budget) -> Any:
+    with one_blas_thread(), quietly():
         return function(item, budget)
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 @contextmanager
@@ -113,7 +110,7 @@ def spending(
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise ModelError(f"n_jobs must be None, a count, or -1 for every core, not {n_jobs!r}")
     solver = _solver_name(solver)
-    with _progress(title, progress) as report, _blas().limit(limits=1, user_api="blas"):
+    with _progress(title, progress) as report, one_blas_thread(), quietly():
         yield Budget(time.time() + seconds, solver, memory_limit, n_jobs, report)
 
 

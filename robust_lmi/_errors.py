@@ -1,4 +1,7 @@
-"""The exceptions that the library raises."""
+"""The exceptions that the library raises, and its warnings."""
+
+import inspect
+import warnings
 
 
 class RobustLMIError(Exception):
@@ -26,3 +29,19 @@ class InfeasibleError(RobustLMIError):
     def __init__(self, message: str, exhaustive: bool = False) -> None:
         super().__init__(message)
         self.exhaustive = exhaustive
+
+
+class NotANumberError(ModelError, TypeError):
+    """An uncertain value was used where only a plain number can go."""
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` at the nearest line of the user's own code."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("robust_lmi", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def warn_of_truth(instead: str) -> None:
+    warn(f"a result counts as true whatever it says, even for an unstable system; test {instead}")

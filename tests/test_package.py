@@ -13,7 +13,8 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 LAYERS = [
-    {"_errors", "_arithmetic"},
+    {"_errors", "_arithmetic", "_process"},
+    {"_allowance"},
     {"_model"},
     {"_budget"},
     {"_lmi"},

@@ -7,8 +7,8 @@ import pytest
 
 import robust_lmi as rl
 from robust_lmi._budget import spending
+from robust_lmi._model.exact_stability import unstable_fixed_modes
 from robust_lmi._synthesis.specification import specify
-from robust_lmi._synthesis.tuning.fixed_modes import has_unstable_fixed_mode
 from robust_lmi._synthesis.tuning.refine import Search
 
 
@@ -58,9 +58,9 @@ def test_fixed_modes_are_found_in_mixed_coordinates(block, discrete, fixed):
     A = np.block([[np.array([[2.0, 1, 1]])], [np.zeros((2, 1)), np.array(block)]])
     T = np.array([[1, 0, 0], [2, 1, 0], [-1, 1, 1]])
     A, B = T @ A @ np.linalg.inv(T).round(), T[:, :1].astype(float)
-    assert has_unstable_fixed_mode(A, B, discrete) == fixed
+    assert bool(unstable_fixed_modes(A, B, discrete)) == fixed
 
 
 def test_a_weakly_controllable_mode_is_not_called_fixed():
-    assert not has_unstable_fixed_mode(np.diag([1.0, 2.0]), np.array([[1], [1e-30]]), False)
-    assert has_unstable_fixed_mode(np.diag([1.0, 2.0]), np.zeros((2, 1)), False)
+    assert not unstable_fixed_modes(np.diag([1.0, 2.0]), np.array([[1], [1e-30]]), False)
+    assert unstable_fixed_modes(np.diag([1.0, 2.0]), np.zeros((2, 1)), False)

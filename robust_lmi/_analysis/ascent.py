@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from .._arithmetic import Array
 from .._budget import Budget
 from .._model.space import Space
+from .._process import quietly
 
 Objective = Callable[[Array], Array]  # of a stack of offsets
 Slope = Callable[[Array], Array]  # at one offset
@@ -91,8 +91,7 @@ def polish(
     else:
         goal = (lambda y: -value(y)), (lambda y: -gradient(y))
         other = {"type": "eq", "fun": lambda y: y[-1] - 1, "jac": lambda y: last}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with quietly(Warning):
         result = minimize(
             goal[0],
             np.append(offset[active] / unit, 1.0),

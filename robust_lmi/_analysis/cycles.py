@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
+from .._allowance import EIGENVALUES, afford, in_chunks
+from .._arithmetic import Array, exact_arithmetic, rational_matrix
+from .._model.exact_member import ExactMember
+from .._model.exact_stability import has_stable_roots
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem, stacked_expm
+from .._model.system import UncertainSystem
+from .member_poles import long_step
 from .members import spectra
-from .results import Witness
+from .worst_case import Witness
 
 Schedule = list[tuple[float, dict[str, Any]]]
 
 _RAMP_STEPS = 6
+_EXPONENTIAL = 20  # matrix products
+_LONG_STATES, _LONG_BITS = 12, 1024
 _MOST_STEPS = 48  # of one ramp or hold in discrete time
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 
@@ -47,9 +54,6 @@ class Cycles:
         """The points held, where each move starts and ends, and how long it must take."""
         space = self.system._space
         held = space.nominal + self.scale * knots
-        if self.scale == 1:  # rounding must not leave the declared set
-            for place, scalar in enumerate(space.scalars):
-                held[..., place] = np.clip(held[..., place], scalar.low, scalar.high)
         ends = np.roll(held, -1, axis=1)
         times = (abs(ends - held) / np.where(self.rates > 0, self.rates, np.inf)).max(-1, initial=0)
         jumps = (self.rates == np.inf) & (space.region == "box")  # a jump could leave a ball
@@ -62,6 +66,16 @@ class Cycles:
 
     def growth(self, knots: Array, holds: Array) -> Array:
         """The logarithm of the spectral radius over one period, for each unit of time."""
+        count = knots.shape[1] * (3 * _RAMP_STEPS if self.slow else 1)
+        return in_chunks(
+            lambda places: self._growth(knots[places], holds[places]),
+            np.arange(len(knots)),
+            self.system.nstates,
+            EIGENVALUES + _EXPONENTIAL * count,
+            6 * count,
+        )
+
+    def _growth(self, knots: Array, holds: Array) -> Array:
         held, starts, ends, times = self._legs(knots)
         holds, system = self._holds(holds), self.system
         with np.errstate(all="ignore"):
@@ -83,7 +97,9 @@ class Cycles:
 
     def witness(self, knots: Array, holds: Array) -> Witness | None:
         """One cycle as a witness, if a finer integration confirms that it is unstable."""
-        legs = (part[0] for part in self._legs(knots[None]))
+        legs = [part[0] for part in self._legs(knots[None])]
+        if self.scale <= 1:  # rounding must not leave the declared set
+            legs[:3] = self.system._space.pulled_in(np.array(legs[:3]))
         now, entries = 0.0, list[tuple[float, Array]]()
         holds = self._holds(holds)
         for hold, held, start, end, time in zip(holds, *legs, strict=True):
@@ -110,8 +126,7 @@ class Cycles:
         multiplier = certain_multiplier(self.system, schedule)
         if multiplier is None:
             return None
-        scale = float(space.gauge(np.array([point for _, point in entries])).max())
-        scale = min(scale, 1.0) if self.scale <= 1 else scale
+        scale = max(space.enclosing_scale(point) for _, point in entries)
         seconds = now * (self.system.dt if self.system.dt and not self.periods else 1)
         return Witness(schedule[0][1], scale, multiplier, 2 * np.pi / seconds, schedule, float(now))
 
@@ -125,20 +140,56 @@ def certain_multiplier(system: Family, schedule: Schedule) -> complex | None:
     """The largest eigenvalue over one period, if it is outside the unit circle beyond doubt."""
     points, times = schedule_points(system, schedule), np.array([time for time, _ in schedule])
     with np.errstate(all="ignore"):
+        afford(system.nstates, (_EXPONENTIAL + 5) * len(points) + 6 * EIGENVALUES, 16 * len(points))
         if isinstance(system, SampledDataSystem):
             versions = [_matrices(system, points, [values["period"] for _, values in schedule])]
         elif system.dt:
             versions = [_matrices(system, points)]
         else:
-            legs = points[:-1], points[1:], np.diff(times)
-            versions = [_ramps(system, *legs, steps) for steps in (256, 64)]
+            legs = list(zip(points[:-1], points[1:], np.diff(times), strict=True))
+            versions = [
+                np.array([_leg(system, *leg, steps) for leg in legs]) for steps in (256, 64)
+            ]
         # Shaking the steps far harder than rounding does shows an ill-conditioned product.
         noise = np.random.default_rng(0).normal(size=(4, *versions[0].shape))
         versions += list(versions[0] * (1 + 1e-12 * noise))
         poles = [spectra(_product(steps)[None])[0] for steps in versions]
         radii = np.array([abs(each).max() for each in poles])
         certain = radii[0] > 1 + 1e-9 + 4 * abs(radii - radii[0]).max()
-    return complex(poles[0][abs(poles[0]).argmax()]) if certain else None
+    if not certain or _decays_in_long_numbers(system, schedule):
+        return None
+    return complex(poles[0][abs(poles[0]).argmax()])
+
+
+def _leg(system: Family, start: Array, end: Array, time: float, steps: int) -> Array:
+    steps = steps if time and (start != end).any() else 1
+    afford(system.nstates, _EXPONENTIAL * steps, 10 * steps)
+    return _ramps(system, start[None], end[None], np.array([time]), steps)[0]
+
+
+def _decays_in_long_numbers(system: Family, schedule: Schedule) -> bool:
+    """A check that also covers the rounding of each member, for a small model without ramps."""
+    from flint import arb, arb_mat
+
+    points, times = schedule_points(system, schedule), [time for time, _ in schedule]
+    ramps = (np.diff(times) > 0) & (points[1:] != points[:-1]).any(axis=1)
+    if system.nstates > _LONG_STATES or (not system.dt and ramps.any()):
+        return False
+    with exact_arithmetic(_LONG_BITS):
+        total = arb_mat(np.eye(system.nstates).tolist())
+        for place, (point, (_, values)) in enumerate(zip(points, schedule, strict=True)):
+            member = ExactMember(system, point, values.get("period"))
+            if not member.exists:
+                return True
+            if not isinstance(system, UncertainSystem):
+                total = long_step(member) * total
+                continue
+            A = arb_mat(rational_matrix(member.rational(system.A)))
+            if system.dt:
+                total = A * total
+            elif place + 1 < len(times):
+                total = (A * (arb(times[place + 1]) - arb(times[place]))).exp() * total
+        return bool(has_stable_roots(total.charpoly(), True))
 
 
 def _matrices(system: Any, points: Array, *periods: Any) -> Array:

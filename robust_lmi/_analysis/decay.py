@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._arithmetic import Array
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from .._errors import ModelError
+from .._errors import LimitError, ModelError
 from .._lmi.claims import Claim, Statement
 from .._lmi.conditions import Part
 from .._lmi.lyapunov import Ansatz
+from .._model.exact_member import ExactMember
 from .._model.family import Family
 from .._model.system import UncertainSystem, as_family
 from .._model.validation import choice
 from .declared_set import DeclaredSetGap
 from .gap import Hint
 from .margin import LMI_METHODS, as_tolerance
-from .members import Members, pole_excess, spectra
+from .member_poles import pole_excess, slowest_decay
+from .members import Members, poles_at
 from .results import Bracket
 from .worst_member import maximise
 
@@ -52,16 +55,18 @@ def decay_of(part: Part, dt: Any) -> float:
     return rate - 1e-15 * abs(rate)
 
 
-def member_decay(excess: float, dt: Any) -> float:
-    if not dt:
-        return -excess
-    return -math.log1p(excess) / dt if excess > -1 else math.inf
+def per_unit_time(rate: float, dt: Any) -> float:
+    """A rate for each step as one for each unit of time, rounded up."""
+    if not dt or dt == 1 or not rate:
+        return rate
+    return math.nextafter(rate / dt, math.inf)
 
 
 class DecayGap(DeclaredSetGap):
     def __init__(self, system: UncertainSystem, tol: float, budget: Budget) -> None:
         super().__init__(system, tol, math.inf, budget)
-        self.excess, self._tol = -math.inf, tol
+        self.decay, self._tol = math.inf, tol
+        self._estimate = -math.inf  # the worst excess that the search has seen, in plain floats
         self.levels = DecayScale(system, 0.0)
 
     def stated(self, level: float, ansatz: Ansatz) -> tuple[Statement, float]:
@@ -74,29 +79,34 @@ class DecayGap(DeclaredSetGap):
         system, space = self.system, self.system._space
 
         def excess(offsets: Array) -> Array:
-            poles = spectra(system._state_matrices(space.nominal + offsets))
+            poles = poles_at(system, space.nominal + offsets)
             return pole_excess(poles, bool(system.dt)).max(axis=1)
 
         point, worst = maximise(space, excess, self.budget, starts, samples)
-        if not self.excess < worst < math.inf:
+        member = ExactMember(system, point)
+        if not (self._estimate < worst < math.inf and member.exists):
+            return
+        self._estimate, found = worst, slowest_decay(member, 1e-3 * self._tol)
+        if self.witness and per_unit_time(found.bound, system.dt) >= self.decay:
             return
         if not self.witness:
             corners = space.nominal + space.random_corners(8, np.random.default_rng(0))
-            poles = abs(spectra(system._state_matrices(np.vstack([point, corners]))))
-            self.levels.offset = 8 * float(poles[np.isfinite(poles)].max()) or 1.0
-        self.excess, self.tol = worst, self.levels.tolerance(self._tol, worst)
-        self.attain(max(self.levels.level(worst), 0.0), Members(system).describe(point))
+            norms = [abs(found.where)]
+            with suppress(LimitError), self.budget.share(0.2).enforced():
+                norms += list(abs(poles_at(system, np.vstack([point, corners]))).ravel())
+            self.levels.offset = 8 * float(max(filter(math.isfinite, norms))) or 1.0
+        worst = math.expm1(-found.bound) if system.dt else -found.bound
+        self.decay = per_unit_time(found.bound, system.dt)
+        self.tol = self.levels.tolerance(self._tol, worst)
+        self.witness = Members(system).describe(point, found.where)
+        self.attain(max(self.levels.level(worst), 0.0), self.witness)
 
     def _ends(self) -> tuple[float, float]:
         dt = self.system.dt
-        lower = decay_of(self.levels.part(self.proved), dt) if self.proved else -math.inf
-        return lower, member_decay(self.excess, dt)
+        return decay_of(self.levels.part(self.proved), dt) if self.proved else -math.inf, self.decay
 
     def result(self) -> Bracket:
-        lower, upper = self._ends()
-        converged = upper - lower <= self._tol * abs(upper) < math.inf
-        evidence = self.certificate, self.witness, self.method, self.stopped
-        return Bracket("decay", self.system, lower, upper, bool(converged), *evidence)
+        return self.bracket("decay", *self._ends(), tol=self._tol, enough=math.inf)
 
 
 def bracket_decay(

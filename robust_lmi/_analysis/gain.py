@@ -19,6 +19,7 @@ from .._model.validation import choice
 from .declared_set import DeclaredSetGap
 from .gap import Hint
 from .margin import LMI_METHODS, MarginGap, as_tolerance
+from .member_norms import attained_norm
 from .members import Members
 from .norms import h2_norm, hinf_norm
 from .results import Bracket
@@ -41,6 +42,7 @@ class GainGap(DeclaredSetGap):
     def __init__(self, system: UncertainSystem, norm: str, tol: float, budget: Budget) -> None:
         super().__init__(system, tol, 1e100, budget)
         self.norm, self.dual, self.gain = norm, False, 0.0
+        self._estimate = 0.0  # the best that the search has seen, in plain floats
 
     def stated(self, level: float, ansatz: Ansatz) -> tuple[Statement, float]:
         claim = Claim(norm=self.norm, inverse_gain=float(level), dual=self.dual)
@@ -54,24 +56,26 @@ class GainGap(DeclaredSetGap):
         point, gain = worst_member(
             system, lambda *m: member_norm(self.norm, discrete, *m)[0], self.budget, starts, samples
         )
-        if gain <= self.gain and self.witness:
-            return
-        members = Members(system)
-        witness = members.witness(point) if gain == math.inf else None
-        matrices = [stack[0] for stack in system._matrices(point[None])]
-        if not witness:
-            if gain == math.inf and (self.norm == "hinf" or discrete or not matrices[3].any()):
-                return  # too near the boundary to tell
-            frequency = member_norm(self.norm, discrete, *matrices)[1] / (system.dt or 1)
+        if gain <= self._estimate < math.inf and self.witness:
+            return None
+        self._estimate, members = gain, Members(system)
+        if gain == math.inf and (unstable := members.witness(point)):
+            self.gain = math.inf
+            return self.attain(0.0, unstable)
+        member = members.exact(point)
+        found = attained_norm(self.norm, member) if member.exists else None
+        if found and (found.bound > self.gain or not self.witness):
             witness = members.describe(point)
-            witness = witness if math.isnan(frequency) else replace(witness, frequency=frequency)
-        self.gain = gain
-        self.attain(1 / gain if gain else math.inf, witness)
+            if self.norm == "hinf":
+                witness = replace(witness, frequency=found.where / (system.dt or 1))
+            self.gain, self.witness = found.bound, witness
+            self.attain(1 / found.bound if found.bound else math.inf, witness)
+        return None
 
     def result(self) -> Bracket:
         upper = math.nextafter(1 / self.proved, math.inf) if self.proved else math.inf
-        evidence = self.certificate, self.witness, self.method, self.stopped
-        return Bracket(self.norm, self.system, self.gain, upper, self.converged, *evidence)
+        enough = math.nextafter(1 / self.cap, math.inf)
+        return self.bracket(self.norm, self.gain, upper, enough=enough)
 
 
 def bracket_gain(

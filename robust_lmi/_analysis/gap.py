@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
+from .._allowance import OutOfTime
 from .._arithmetic import Array
 from .._budget import Budget
 from .._errors import LimitError
@@ -15,23 +17,10 @@ from .._lmi.claims import Statement
 from .._lmi.forms import Values
 from .._lmi.lyapunov import Ansatz
 from .._model.family import Family
-from .._model.sampled import SampledDataSystem
 from .guess import first_guess
 from .refinement import Refinement, prove_once
-from .results import Witness
+from .results import Bracket, Margin, Witness, is_closed
 from .whole import WholeSetProof
-
-
-def method_name(system: Family, ansatz: Ansatz) -> str:
-    if ansatz.kind == "lifted":
-        return f"lifted polynomial of degree {2 * ansatz.power}"
-    if ansatz.kind == "popov":
-        return "popov"
-    if ansatz.kind == "hold":
-        return "small hold error"
-    if isinstance(system, SampledDataSystem) and ansatz.power and ansatz.degree:
-        return "clock-dependent"
-    return "parameter-dependent" if ansatz.degree else "quadratic"
 
 
 @dataclass(frozen=True)
@@ -61,6 +50,7 @@ class Gap:
         self.witness: Witness | None = None
         self.method = "none"
         self.stopped: str | None = None
+        self._cut_short = False
         self.hint: Values = {}
         self._statements: dict[Ansatz, Statement] = {}
 
@@ -94,9 +84,13 @@ class Gap:
         in_doubt = self.proved < self.landmark < self.attained
         return self.budget.expired or (self.converged and not in_doubt)
 
-    def prove(self, level: float, certificate: Certificate, method: str) -> None:
+    def prove(self, level: float, certificate: Certificate) -> None:
         if level > self.proved or self.certificate is None:
-            self.proved, self.certificate, self.method = float(level), certificate, method
+            self.proved, self.certificate, self.method = (
+                float(level),
+                certificate,
+                certificate._method,
+            )
             self.budget.report(self.summary())
 
     def attain(self, level: float, witness: Witness) -> None:
@@ -108,11 +102,33 @@ class Gap:
     def running(self) -> Iterator[None]:
         """Ctrl-C, like the time limit, leaves the bracket so far."""
         try:
-            yield
+            with self.budget.enforced():
+                yield
         except KeyboardInterrupt:
             self.stopped = "interrupt"
-        else:
-            self.stopped = "time limit" if self.budget.expired and not self.converged else None
+            return
+        except OutOfTime:
+            self._cut_short = True
+        late = self._cut_short or self.budget.expired
+        self.stopped = "time limit" if late and not self.converged else None
+
+    @contextmanager
+    def if_it_fits(self) -> Iterator[None]:
+        """A step that is left out, or ended, if it is past a limit."""
+        try:
+            yield
+        except LimitError as error:
+            self._cut_short |= isinstance(error, OutOfTime)
+
+    def bracket(self, quantity: str, lower: float, upper: float, **given: Any) -> Any:
+        """The result. `given` replaces some of its fields."""
+        fields: dict[str, Any] = {"system": self.system, "tol": self.tol, "enough": self.cap}
+        fields |= {"certificate": self.certificate, "witness": self.witness, "method": self.method}
+        fields |= {"lower": lower, "upper": upper, "stopped": self.stopped} | given
+        converged = is_closed(quantity, lower, upper, fields["tol"], fields["enough"])
+        return (Margin if quantity == "margin" else Bracket)(
+            quantity, converged=converged, **fields
+        )
 
     def whole_proof(self, ansatz: Ansatz, budget: Budget) -> WholeSetProof:
         guess = first_guess(self.statement(ansatz), self.system._space.nominal) | self.hint
@@ -133,7 +149,7 @@ class Gap:
                 proof.search.settle(self.landmark)
         finally:
             if best := proof.best(self.proved):
-                self.prove(*best, method_name(self.system, ansatz))
+                self.prove(*best)
         if solve:
             self._retreat(ansatz, proof.search.best, proof.search.budget)
 
@@ -142,7 +158,7 @@ class Gap:
         setback = self.tol
         while (level := reached * (1 - setback)) > self.proved and not budget.expired:
             if certificate := prove_once(*self.stated(level, ansatz), budget):
-                self.prove(level, certificate, method_name(self.system, ansatz))
+                self.prove(level, certificate)
             setback *= 3
 
     def first_level(self) -> float:
@@ -152,7 +168,7 @@ class Gap:
     def attempt(self, step: Callable[[], None]) -> None:
         """Run a step that the automatic method can do without if it is too large."""
         if not self.done:
-            with suppress(LimitError):
+            with self.if_it_fits():
                 step()
 
     def refine(
@@ -186,7 +202,7 @@ class Gap:
                 turns.append((easier, self._refinement(easier, ansatz, max_depth)))
             for (level, refinement), turn in zip(turns, (0.5, 0.25), strict=False):
                 if certificate := refinement.run(budget, budget.share(turn)):
-                    self.prove(level, certificate, method_name(self.system, ansatz))
+                    self.prove(level, certificate)
                     break
                 if refinement.failed or self._refuted(level):
                     if not self._refuted(level):

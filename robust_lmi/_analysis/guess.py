@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
@@ -17,6 +15,7 @@ from .._model.balancing import balancing_units
 from .._model.family import Family
 from .._model.regions import stable_region
 from .._model.sampled import SampledDataSystem
+from .._process import quietly
 
 
 def state_units(matrices: Array, discrete: bool) -> Array:
@@ -39,8 +38,7 @@ def lyapunov_matrix(A: Array, units: Array, part: Part) -> Array:
     kind, center, radius = part
     identity = np.eye(len(A))
     shifted = A * units / units[:, None] - center * identity
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with quietly():
         try:
             poles = np.linalg.eigvals(shifted)
             if kind == "disc":

@@ -27,6 +27,7 @@ from .ladder import (
     prove_quadratic,
     quadratic_ansatz,
 )
+from .member_poles import EXACT_STATES
 from .members import Members
 from .radius import prove_radius
 from .refinement import prove_once
@@ -34,6 +35,7 @@ from .results import Margin
 from .schedules import ScheduleSearch
 from .witness import WitnessSearch
 
+_SEARCH_SHARE = 0.6
 LMI_METHODS = ("auto", "quadratic", "parameter-dependent")
 
 
@@ -75,13 +77,19 @@ class MarginGap(Gap):
 
     def find_member(self, effort: int, starts: Iterable[Array] = ()) -> bool:
         """Look for an unstable constant member. False if the nominal is one."""
-        members = Members(self.system)
-        if witness := members.witness(self.system._space.nominal):
-            self.attain(0.0, witness)
-            return False
-        if members.excess(self.system._space.nominal[None])[0] < 0:
+        members, nominal = Members(self.system), self.system._space.nominal
+        with self.if_it_fits():
+            excess = members.excess(nominal[None])[0]
+            suspect = excess >= 0 or self.system.nstates <= EXACT_STATES
+            if suspect and (witness := members.witness(nominal)):
+                self.attain(0.0, witness)
+                return False
+            if not excess < 0:
+                return True
+            # On a large model the search could take all the time, and leave none for a proof.
             try:
-                self.search.explore(effort, starts)
+                with self.budget.share(_SEARCH_SHARE).enforced():
+                    self.search.explore(effort, starts)
             finally:
                 self._take_witness()
         return True
@@ -102,7 +110,7 @@ class MarginGap(Gap):
         self.hint = {"P": hint.P}
         statement, level = self.stated(min(hint.level, self.cap), quadratic_ansatz(self))
         if certificate := prove_once(statement, level, self.budget, guess=self.hint):
-            self.prove(level, certificate, "quadratic")
+            self.prove(level, certificate)
         return hint.final and certificate is not None
 
     def close(self, method: str, degree: int = 1) -> None:
@@ -116,7 +124,7 @@ class MarginGap(Gap):
         elif method == "parameter-dependent":
             prove_parameter_dependent(self, degree)
         elif certificate := CLOSED_FORM[method].prove(self.system, self.top, self.budget):
-            self.prove(certificate.scale, certificate, method)
+            self.prove(certificate.scale, certificate)
         self.method = self.method if method == "auto" else method
 
     def _close_automatically(self) -> None:
@@ -136,8 +144,7 @@ class MarginGap(Gap):
             self.close("m-alpha")
 
     def result(self) -> Margin:
-        ends = self.proved, self.attained, self.converged, self.certificate, self.witness
-        return Margin("margin", self.system, *ends, self.method, self.stopped)
+        return self.bracket("margin", self.proved, self.attained)
 
 
 def objection(system: Family, method: str) -> str | None:

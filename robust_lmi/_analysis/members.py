@@ -2,32 +2,43 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
+from .._allowance import EIGENVALUES, EIGENVECTORS, afford, in_chunks
 from .._arithmetic import Array
-from .._model.balancing import balancing_units
-from .._model.exact_stability import is_exactly_stable
+from .._model.exact_member import ExactMember
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem
-from .results import Witness
+from .member_poles import is_unstable, pole_excess, poles_with_doubt
+from .worst_case import Witness
 
 _PERIODS_TRIED = 5
-_EXACT_STATES = 40
 _CHUNK_ENTRIES = 4_000_000
+_COPIES = 4  # of a state matrix, while it is evaluated and factored
 
 
 def spectra(matrices: Array) -> Array:
     """Eigenvalues of a stack; infinite for a matrix that is not finite."""
     finite = np.isfinite(matrices).all(axis=(-2, -1))
     values = np.full(matrices.shape[:-1], np.inf, dtype=complex)
+    afford(matrices.shape[-1], EIGENVALUES * finite.sum())
     values[finite] = np.linalg.eigvals(matrices[finite])
     return values
 
 
-def pole_excess(poles: Array, discrete: bool) -> Array:
-    """How far past the stability boundary each pole is."""
-    return abs(poles) - 1 if discrete else poles.real
+def poles_at(system: Family, points: Array, periods: Any = None) -> Array:
+    """The poles at each point. A sampled-data loop takes one period, or one for each point."""
+
+    def poles(places: Array) -> Array:
+        if not isinstance(system, SampledDataSystem):
+            return spectra(system._state_matrices(points[places]))
+        lengths = periods[places] if np.ndim(periods) else periods
+        return spectra(system._state_matrices(points[places], lengths))
+
+    return in_chunks(poles, np.arange(len(points)), system.nstates, EIGENVALUES, _COPIES)
 
 
 class Members:
@@ -42,13 +53,13 @@ class Members:
         if isinstance(system, SampledDataSystem) and period is None:
             self._periods = list(dict.fromkeys(np.linspace(*system.period, _PERIODS_TRIED)))
 
-    def _matrices(self, points: Array, period: float | None) -> Array:
+    def matrices(self, points: Array, period: float | None) -> Array:
         if isinstance(self.system, SampledDataSystem):
             return self.system._state_matrices(points, period)
         return self.system._state_matrices(points)
 
     def _excesses(self, points: Array) -> Array:
-        poles = spectra(np.array([self._matrices(points, h) for h in self._periods]))
+        poles = np.array([poles_at(self.system, points, h) for h in self._periods])
         return pole_excess(poles, self.discrete).max(axis=-1)
 
     def excess(self, points: Array) -> Array:
@@ -64,10 +75,11 @@ class Members:
     def pole_slopes(self, point: Array, scale: float, count: int = 1) -> Array:
         """The gradient of the excess of each of the `count` worst poles, conjugates left out."""
         period, space = self._worst_period(point), self.space
-        A = self._matrices(point[None], period)[0]
+        A = self.matrices(point[None], period)[0]
         slopes = np.zeros((1, space.size))
         if not np.isfinite(A).all():
             return slopes
+        afford(len(A), EIGENVECTORS, 12)
         poles, left, right = scipy.linalg.eig(A, left=True, check_finite=False)
         ranks = np.argsort(-pole_excess(poles, self.discrete))
         chosen = ranks[poles[ranks].imag >= 0][:count]
@@ -77,57 +89,59 @@ class Members:
         left = left * turn / np.where(abs(overlap) > 1e-100, overlap, 1e-100)
         slopes = np.zeros((len(chosen), space.size))
         active = np.flatnonzero(space.widths)
-        for part in np.array_split(active, 1 + len(active) * 8 * A.size // _CHUNK_ENTRIES):
+        runs = 1 + len(active) * (8 * A.size + space.size) // _CHUNK_ENTRIES
+        for part in np.array_split(active, min(runs, max(len(active), 1))):
+            afford(len(A), len(part))
             steps = 1e-7 * scale * space.widths[part]
             moved = np.tile(point, (len(part), 1))
             moved[np.arange(len(part)), part] += steps
-            change = ((self._matrices(moved, period) - A) @ right * left).sum(axis=1)
+            change = ((self.matrices(moved, period) - A) @ right * left).sum(axis=1)
             slopes[:, part] = change.real.T / steps
         return np.nan_to_num(slopes, posinf=0, neginf=0)
 
+    def exact(self, point: Array) -> ExactMember:
+        return ExactMember(self.system, point, self._worst_period(point))
+
     def witness(self, point: Array) -> Witness | None:
         """The member as a witness, if it is certainly ill-posed or not stable."""
-        period = self._worst_period(point)
-        A = self._matrices(point[None], period)[0]
+        if not np.isfinite(point).all():
+            return None
+        member = self.exact(point)
+        if not member.exists:
+            return self.ill_posed(point)
+        A = self.matrices(point[None], member.period)[0]
         if not (np.isfinite(A).all() and self.system._posedness(point[None], False).all()):
-            return self.ill_posed(point) if np.isfinite(point).all() and period is None else None
-        return None if is_stable(A, self.discrete) is not False else self.describe(point)
+            return None
+        poles, doubt = poles_with_doubt(A)
+        if (pole_excess(poles, self.discrete) < -doubt).all() or not is_unstable(member):
+            return None
+        return self.describe(point, poles[pole_excess(poles, self.discrete).argmax()])
 
-    def ill_posed(self, point: Array) -> Witness:
-        scale = float(self.space.gauge(point[None])[0])
-        return Witness(self.space.values(point), scale, complex(np.inf), np.inf, ill_posed=True)
+    def ill_posed(self, point: Array) -> Witness | None:
+        """A witness at a point that is, to rounding, a zero of a denominator.
 
-    def describe(self, point: Array) -> Witness:
+        Its scale holds a point past that zero, as the zero itself may not be a float.
+        """
+        space = self.space
+        for push in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
+            beyond = space.nominal + (point - space.nominal) * (1 + push) if push else point
+            if ExactMember(self.system, beyond).reaches_ill_posed:
+                scale = space.enclosing_scale(beyond)
+                return Witness(space.values(point), scale, complex(np.inf), np.inf, ill_posed=True)
+        return None
+
+    def describe(self, point: Array, pole: complex | None = None) -> Witness:
         """The member with its worst pole."""
         period, values = self._worst_period(point), self.space.values(point)
-        poles = np.linalg.eigvals(self._matrices(point[None], period)[0]).astype(complex)
-        pole = poles[pole_excess(poles, self.discrete).argmax()]
+        if pole is None:
+            (poles,) = poles_at(self.system, point[None], period)
+            pole = poles[pole_excess(poles, self.discrete).argmax()]
         pole = complex(pole.real, abs(pole.imag))
-        frequency = np.angle(pole) / (period or self.system.dt or 1) if self.discrete else pole.imag
         if isinstance(self.system, SampledDataSystem) and self.system.period != (period, period):
             values["period"] = float(period or 0)
-        return Witness(values, float(self.space.gauge(point[None])[0]), pole, float(frequency))
+        frequency = pole_frequency(pole, period or self.system.dt)
+        return Witness(values, self.space.enclosing_scale(point), pole, frequency)
 
 
-def is_stable(A: Array, discrete: bool) -> bool | None:
-    """By eigenvalues where rounding cannot change the answer, else exactly. None if too large."""
-    units = balancing_units(A)
-    balanced = A * units / units[:, None]
-    poles, left, right = scipy.linalg.eig(balanced, left=True)
-    overlap = np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-100)
-    doubt = 1e-14 * np.linalg.norm(balanced) / overlap
-    excess = pole_excess(poles, discrete)
-    if (excess > doubt).any():
-        return False
-    if (excess < -doubt).all():
-        return True
-    if len(A) <= _EXACT_STATES:
-        return is_exactly_stable(A, discrete)
-    from scipy.sparse.csgraph import connected_components
-
-    # A cascade has ill-conditioned eigenvalues as a whole, but they are those of its stages.
-    count, labels = connected_components(A != 0, connection="strong")
-    if count == 1:
-        return None
-    stages = {is_stable(A[np.ix_(labels == i, labels == i)], discrete) for i in range(count)}
-    return False if False in stages else None if None in stages else True
+def pole_frequency(pole: complex, dt: Any) -> float:
+    return float(np.angle(pole) / dt if dt else pole.imag)

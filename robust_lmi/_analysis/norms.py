@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from .._allowance import EIGENVALUES, EIGENVECTORS, LYAPUNOV_EQUATION, afford, in_chunks
 from .._arithmetic import Array
 
 _LEVEL_STEP = 1e-10
@@ -26,6 +27,7 @@ def hinf_norm(
     direct = float(np.linalg.svd(D, compute_uv=False)[0]) if D.size else 0.0
     if not len(A):
         return direct, 0.0
+    afford(len(A), 2 * EIGENVECTORS, 12)
     poles, modes = np.linalg.eig(A)
     growth = abs(poles) - 1 if discrete else poles.real
     if growth.max() >= 0:
@@ -68,10 +70,18 @@ def _first_probes(
         probes = np.concatenate([upper.imag[upper.imag > 0], abs(upper)])
         ends = [0.0, abs(upper).max() / math.e]  # a frequency that no zero is likely to share
     if len(poles) > 2 * _FEW_PROBES:
+        seen, driven = C @ modes, np.linalg.pinv(modes) @ B
+
+        def sizes(points: Array) -> Array:
+            responses = seen / (points[:, None, None] - poles) @ driven + D
+            return np.linalg.norm(responses, axis=(1, 2))
+
+        share = max(D.shape) / len(poles)
         with np.errstate(all="ignore"):
-            resolvents = 1 / (_boundary(probes, discrete)[:, None, None] - poles)
-            responses = (C @ modes * resolvents) @ (np.linalg.pinv(modes) @ B) + D
-            probes = probes[np.argsort(-np.linalg.norm(responses, axis=(1, 2)))[:_FEW_PROBES]]
+            found = in_chunks(
+                sizes, _boundary(probes, discrete), len(poles), 4 * share**2, 6 * share
+            )
+        probes = probes[np.argsort(-found)[:_FEW_PROBES]]
     return np.concatenate([ends, probes])
 
 
@@ -82,8 +92,13 @@ def _boundary(frequencies: Array, discrete: bool) -> Array:
 def _highest(
     A: Array, B: Array, C: Array, D: Array, frequencies: Array, discrete: bool
 ) -> tuple[float, float]:
-    shifted = _boundary(frequencies, discrete)[:, None, None] * np.eye(len(A)) - A
-    gains = np.linalg.svd(C @ np.linalg.solve(shifted, B) + D, compute_uv=False)[:, 0]
+    def gains_at(points: Array) -> Array:
+        shifted = points[:, None, None] * np.eye(len(A)) - A
+        return np.linalg.svd(C @ np.linalg.solve(shifted, B) + D, compute_uv=False)[:, 0]
+
+    size = max(len(A), *D.shape)
+    cost = 2 + 20 * min(D.shape) / size  # the singular values, where there are many channels
+    gains = in_chunks(gains_at, _boundary(frequencies, discrete), size, cost, 6)
     best = gains.argmax()
     return float(gains[best]), float(frequencies[best])
 
@@ -101,9 +116,11 @@ def _unit_crossings(A: Array, B: Array, C: Array, D: Array, direct: float, discr
     The test for lying on the boundary is generous: a false crossing only costs an evaluation.
     """
     if discrete or direct > 0.999:
+        afford(2 * len(A) + sum(D.shape), 8 * EIGENVALUES, 5)
         roots = _pencil_roots(*_balanced(A, B, C), D, discrete)
     else:
         n = len(A)
+        afford(2 * n, EIGENVALUES, 4)
         weighted = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
         H = np.vstack([B, -C.T @ D]) @ weighted
         H[:n, :n] += A
@@ -167,6 +184,7 @@ def gramians(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array
 
     One Schur form serves both (Bartels and Stewart 1972) and the test of stability.
     """
+    afford(A.shape[1], 1.5 * LYAPUNOV_EQUATION * len(A), 14 * len(A))
     if discrete:  # the Cayley transform keeps both Gramians
         identity = np.eye(A.shape[1])
         try:

@@ -15,7 +15,6 @@ from .._errors import ModelError
 from .._lmi.claims import Claim, Statement
 from .._lmi.lyapunov import Ansatz
 from .._model.sampled import SampledDataSystem, sampled_data
-from .._model.system import as_system
 from .._model.validation import positive_number
 from .ascent import corners
 from .cycles import Cycles
@@ -82,7 +81,7 @@ class PeriodGap(Gap):
         """Find the first unstable period of these members. True if it is the lowest so far."""
 
         def unstable(period: float) -> Array:
-            return Members(self.system, period).excess(points) >= 0
+            return Members(self.system, period).excess(points) > 0
 
         grid = np.geomspace(self.start, self.top * (1 - 1e-5), 200 if also == math.inf else 12)
         low = self.start
@@ -95,11 +94,12 @@ class PeriodGap(Gap):
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
             low, high = (low, middle) if unstable(middle).any() else (middle, high)
-        period = float(high * (1 + 1e-7))
-        witness = Members(self.system, period).witness(points[unstable(high).argmax()])
-        if witness:
-            self.attain(period, replace(witness, values=witness.values | {"period": period}))
-        return witness is not None
+        point = self.system._space.pulled_in(points[unstable(high).argmax()])
+        for period in (float(high * (1 + push)) for push in (1e-7, 1e-5)):
+            if witness := Members(self.system, period).witness(point):
+                self.attain(period, replace(witness, values=witness.values | {"period": period}))
+                return True
+        return False
 
     def find_schedule(self, shortest: float) -> None:
         def cycles(level: float) -> Cycles:
@@ -111,7 +111,8 @@ class PeriodGap(Gap):
             self.attain(*found)
 
 
-def _clearly_unstable(witness: Witness) -> bool:
+def fails_at_short_periods(witness: Witness) -> bool:
+    """For a witness of the continuous loop. Sampling can stabilise an undamped oscillation."""
     pole = witness.eigenvalue
     return witness.ill_posed or pole.real > 1e-9 * abs(pole) or pole == 0
 
@@ -135,15 +136,15 @@ def max_sampling_period(
     uncertainty is always treated the second way, by default from 1% of `upper`; the result's
     `system` has the range that was proved. The other options are those of `stability_margin`.
     """
-    controller, tol = as_system(K, "K"), as_tolerance(tol)
+    tol = as_tolerance(tol)
     shortest = None if shortest is None else positive_number(shortest, "shortest")
+    loop = sampled_data(plant, K, (shortest or 1.0, 2 * (shortest or 1.0)))
+    controller, space = loop.controller, loop._space
     if controller.nstates and shortest is None:
         raise ModelError(
             "a dynamic K is designed for one period and has no limit as that goes to zero; "
             "give shortest, the least interval to allow"
         )
-    loop = sampled_data(plant, controller, (shortest or 1.0, 2 * (shortest or 1.0)))
-    space = loop._space
     with spending("period", time_limit, solver, memory_limit, n_jobs, progress) as budget:
         gap = PeriodGap(loop, shortest, tol, budget)
         with gap.running():
@@ -153,9 +154,8 @@ def max_sampling_period(
             fastest = gap.loop(shortest) if shortest else inner.feedback(controller)
             limit = MarginGap(fastest, tol, 1.0, budget)
             limit.find_member(2)
-            # The delay of sampling can stabilise a loop that is only on the boundary.
-            if limit.witness and (shortest or _clearly_unstable(limit.witness)):
-                return Bracket("period", fastest, 0.0, 0.0, True, None, limit.witness, "none")
+            if limit.witness and (shortest or fails_at_short_periods(limit.witness)):
+                return gap.bracket("period", 0.0, 0.0, system=fastest, witness=limit.witness)
             gap.scan(space.nominal + corners(space, 32, np.random.default_rng(0)))
             gap.look((), 16, gap.top)
             if shortest or space.time_varying:
@@ -164,7 +164,6 @@ def max_sampling_period(
                 gap.shortest = 0.01 * min(gap.attained, 100 * gap.typical)
             prove_automatically(gap, only_poles=True, varying=True)
     if gap.shortest and gap.proved < gap.shortest:
-        gap.proved, gap.certificate = 0.0, None
+        gap.proved, gap.certificate, gap.method = 0.0, None, "none"
     system = gap.certificate.system if gap.certificate else gap.loop(gap.top)
-    evidence = gap.certificate, gap.witness, gap.method, gap.stopped
-    return Bracket("period", system, gap.proved, gap.attained, gap.converged, *evidence)
+    return gap.bracket("period", gap.proved, gap.attained, system=system)

@@ -53,7 +53,7 @@ def prove_radius(gap: Gap) -> None:
                 [(chart, start, end)] if narrow else [(chart, start, middle), (chart, middle, end)]
             )
     parts = nominal, float(frequency), np.array(intervals), np.array(vectors)
-    gap.prove(scale, RadiusCertificate(system, float(scale), *parts), "real stability radius")
+    gap.prove(scale, RadiusCertificate(system, float(scale), *parts))
 
 
 def _real_form(M: Array, g: float) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._arithmetic import Array
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from .._errors import LimitError, MethodError
+from .._errors import MethodError
 from .._lmi.claims import Claim, Statement
 from .._lmi.lyapunov import Ansatz
 from .._model.family import Family
@@ -19,7 +18,7 @@ from .._model.system import UncertainSystem, as_family
 from .._model.validation import choice, whole_number
 from ..classic._methods import mansour_anderson_objection, prove_mansour_anderson
 from .cycles import Cycles
-from .gap import Gap, method_name
+from .gap import Gap
 from .ladder import polynomial_ansatzes, prove_parameter_dependent, quadratic_ansatz
 from .margin import LMI_METHODS, MarginGap, as_tolerance
 from .members import spectra
@@ -58,7 +57,7 @@ class RateGap(Gap):
             return
         statement = self.stated(math.inf, ansatz)[0]
         if certificate := prove_once(statement, 1.0, self.budget.share(0.3)):
-            self.prove(math.inf, certificate, method_name(self.system, ansatz))
+            self.prove(math.inf, certificate)
 
     def find_schedule(self) -> None:
         def cycles(level: float) -> Cycles:
@@ -72,7 +71,7 @@ class RateGap(Gap):
     def close(self, method: str, degree: int) -> None:
         if method == "mansour-anderson":
             if certificate := prove_mansour_anderson(self.system):
-                self.prove(certificate.rate, certificate, method)
+                self.prove(certificate.rate, certificate)
         elif method != "auto":
             self.prove_any_rate(quadratic_ansatz(self))
             if method == "parameter-dependent":
@@ -86,7 +85,7 @@ class RateGap(Gap):
             return
         richer = [Ansatz("lifted", power=power) for power in (2, 3, 5, 8)]
         for ansatz in [*(polynomial_ansatzes(self, (1,)) if self.system.dt else ()), *richer]:
-            with suppress(LimitError):
+            with self.if_it_fits():
                 self.prove_any_rate(ansatz)
         for ansatz in polynomial_ansatzes(self, (2, 4, 6)):
             self.attempt(partial(self.search_whole, ansatz, 0.4))
@@ -126,7 +125,7 @@ def max_rate(
         with gap.running():
             frozen.find_member(2)
             if frozen.witness:
-                return Bracket("rate", system, 0.0, 0.0, True, None, frozen.witness, "none")
-            gap.close(method, degree)
-    evidence = gap.certificate, gap.witness, gap.method, gap.stopped
-    return Bracket("rate", system, gap.proved, gap.attained, gap.converged, *evidence)
+                gap.attain(0.0, frozen.witness)
+            else:
+                gap.close(method, degree)
+    return gap.bracket("rate", gap.proved, gap.attained)

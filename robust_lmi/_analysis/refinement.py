@@ -19,7 +19,7 @@ from .._model.sampled import SampledDataSystem
 from .._solvers.program import Effort
 from .._solvers.working_set import Outcome, WorkingSet
 from .guess import first_guess
-from .members import Members, spectra
+from .members import Members, poles_at, spectra
 
 _CORNERS = 16
 _ROUND_SECONDS = 0.25  # a shorter round of parallel work is mostly overhead
@@ -169,7 +169,7 @@ def _probe(statement: Statement, cell: Cell) -> tuple[Array, Array | None, bool]
     if statement.claim.part:
         unstable = np.zeros(len(points), dtype=bool)
     elif isinstance(system, SampledDataSystem) and periods is not None:
-        radii = abs(spectra(system._state_matrices(points, periods))).max(axis=1)
+        radii = abs(poles_at(system, points, periods)).max(axis=1)
         unstable = (radii >= 1) & (periods > 0)
     else:
         unstable = ~(Members(system).excess(points) < 0)

@@ -8,10 +8,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from .._errors import warn_of_truth
 from .._lmi.certificate import Certificate
 from .._model.family import Family
+from .causes import margin_notes, why_infinite
+from .worst_case import Witness
 
 
 def rounded(value: float, up: bool, digits: int = 5) -> str:
@@ -22,12 +23,25 @@ def rounded(value: float, up: bool, digits: int = 5) -> str:
     return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
 
 
+def is_closed(quantity: str, lower: float, upper: float, tol: float, enough: float) -> bool:
+    if lower == upper or (upper <= enough if quantity in ("hinf", "h2") else lower >= enough):
+        return True
+    return bool(upper - lower <= tol * abs(upper) < math.inf)
+
+
 class Report:
     """A result that shows as a few plain lines, in a terminal and in a notebook."""
 
     def _lines(self) -> list[tuple[str, str]]:
         """Pairs of a label and its text. The first is the headline."""
         raise NotImplementedError
+
+    def __bool__(self) -> bool:
+        warn_of_truth(self._instead_of_truth())
+        return True
+
+    def _instead_of_truth(self) -> str:
+        return '.margin.verdict == "stable"'
 
     def __repr__(self) -> str:
         (title, headline), *rest = self._lines()
@@ -46,60 +60,14 @@ class Report:
         return f"<table>{rows}</table>"
 
 
-@dataclass(frozen=True, eq=False)
-class Witness:
-    """Parameter values, or a periodic schedule of them, that attain a bound.
-
-    Attributes
-    ----------
-    values
-        Name to value, ready for ``sys.at(**values)``. With a schedule, its first entry.
-    scale
-        The least scale of the declared set that holds the witness.
-    eigenvalue, frequency
-        The critical eigenvalue, and its frequency in radians per unit of time. With a schedule:
-        the largest eigenvalue of the transition over one period, and ``2 pi / period``.
-    schedule, period
-        None for constant values. In continuous time, ``(time, values)`` from 0 to `period`, joined
-        by straight lines; a time given twice is a jump. In discrete time, ``(step, values)`` for
-        each of the `period` steps. For a sampled-data loop, one entry for each interval at the time
-        it starts, with its length in ``values["period"]``.
-    ill_posed
-        A denominator or leading coefficient is zero at `values`, so there is no such member.
-    """
-
-    values: dict[str, Any]
-    scale: float
-    eigenvalue: complex
-    frequency: float
-    schedule: list[tuple[float, dict[str, Any]]] | None = None
-    period: float | None = None
-    ill_posed: bool = False
-
-    def __str__(self) -> str:
-        if self.schedule is not None:
-            return (
-                f"a schedule of {len(self.schedule)} points and period {self.period:.4g}, over "
-                f"which the state is multiplied by {abs(self.eigenvalue):.6g}"
-            )
-        shown = [f"{name} = {_short(value)}" for name, value in list(self.values.items())[:8]]
-        more = f" and {len(self.values) - 8} more" if len(self.values) > 8 else ""
-        return (", ".join(shown) or "the system itself") + more
-
-
-def _short(value: Any) -> str:
-    if np.ndim(value) == 0:
-        return f"{value:.5g}"
-    return " ".join(np.array2string(value, precision=4, threshold=16, separator=", ").split())
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Bracket(Report):
     """Bounds on one quantity: `certificate` proves one end, and `witness` attains the other.
 
     `quantity` is ``"margin"``, ``"rate"``, ``"period"`` or ``"decay"``, for which `lower` is the
     proved end, or ``"hinf"`` or ``"h2"``, for which it is `upper`. `stopped` is None,
-    ``"time limit"`` or ``"interrupt"``.
+    ``"time limit"`` or ``"interrupt"``. `converged` says that the gap is within `tol`, or that the
+    proved end has reached `enough`, past which the search does not go.
     """
 
     quantity: str
@@ -111,9 +79,11 @@ class Bracket(Report):
     witness: Witness | None
     method: str
     stopped: str | None = None
+    tol: float = 1e-3
+    enough: float = math.inf
 
     def verify(self, exact: bool = False) -> bool:
-        """Recheck both ends against `system`, without a solver."""
+        """Recheck both ends and every other field against `system`, without a solver."""
         from .recheck import bracket_holds  # it needs the analyses, which need this module
 
         return bracket_holds(self, exact)
@@ -124,14 +94,14 @@ class Bracket(Report):
 
         return _result(self, ax)
 
+    def _instead_of_truth(self) -> str:
+        return ".lower and .upper, or for stability the .verdict of a margin"
+
     def _lines(self) -> list[tuple[str, str]]:
         lines = [(_TITLES[self.quantity], self._span()), *self._evidence()]
         witness = self.witness
         if self.quantity in ("hinf", "h2") and self.lower == math.inf and witness:
-            pole = witness.eigenvalue
-            # A schedule's eigenvalue is a multiplier, and in discrete time any D is harmless.
-            stable = not (self.system.dt or witness.schedule) and pole.real < -1e-9 * abs(pole)
-            lines.append(("there", "D is not zero" if stable else "the system is not stable"))
+            lines.append(("there", why_infinite(self.system, witness, self.quantity)))
         return lines
 
     def _span(self) -> str:
@@ -169,6 +139,14 @@ class Margin(Bracket):
             return "unstable"
         return "stable" if self.lower >= 1 else "undecided"
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know about the worst case, such as that a mass is zero there."""
+        return margin_notes(self.system, self.witness) if self.witness else ()
+
+    def _instead_of_truth(self) -> str:
+        return '.verdict == "stable"'
+
     def _lines(self) -> list[tuple[str, str]]:
         meaning = {
             "stable": "proved for every member of the declared set",
@@ -188,7 +166,7 @@ class Margin(Bracket):
         elif witness and witness.schedule is None:
             pole = f"{witness.eigenvalue.real:.4g}{witness.eigenvalue.imag:+.4g}j"
             lines.append(("there", f"a pole at {pole}, frequency {witness.frequency:.4g}"))
-        return lines
+        return lines + [("note", note) for note in self.notes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,8 +196,17 @@ class Comparison(Report):
     def __len__(self) -> int:
         return len(self.rows)
 
+    def __bool__(self) -> bool:
+        return super().__bool__() and bool(self.rows)
+
     def __getitem__(self, method: str) -> ComparisonRow:
         return {row.method: row for row in self.rows}[method]
+
+    def verify(self, exact: bool = False) -> bool:
+        """Recheck the margin, and each row's proof of its bound."""
+        from .recheck import comparison_holds
+
+        return comparison_holds(self, exact)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each method's bound with matplotlib."""

@@ -14,8 +14,8 @@ import numpy as np
 from .._arithmetic import Array
 from .._budget import Budget
 from .cycles import Cycles
-from .members import spectra
-from .results import Witness
+from .members import poles_at
+from .worst_case import Witness
 
 _PARENTS = 4
 _CHILDREN = 64
@@ -83,7 +83,7 @@ class ScheduleSearch:
             shares = np.clip(rng.uniform(-0.5, 1.5, (size, count)), 0, 1)
             return _Brood(knots, cycles.periods[0] + shares * np.diff(cycles.periods))
         points = space.nominal + cycles.scale * knots.mean(axis=1)
-        poles = spectra(self._system._state_matrices(points))
+        poles = poles_at(self._system, points)
         poles = poles[np.arange(size), rng.integers(poles.shape[1], size=size)]
         speeds = abs(np.angle(poles)) if self._system.dt else abs(poles)
         halves = np.pi / np.where((speeds > 0) & np.isfinite(speeds), speeds, np.pi)[:, None]

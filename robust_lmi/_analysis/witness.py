@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
+from .._allowance import OutOfTime
 from .._arithmetic import Array
 from .._budget import Budget
+from .._errors import LimitError
 from .._model.family import Family
 from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
 from .members import Members
-from .results import Witness
+from .worst_case import Witness
 
 _PRECISION = 1e-7
 
@@ -29,7 +32,8 @@ def find_witness(
     each find along the stability boundary towards the nominal.
     """
     search = WitnessSearch(system, max_scale, budget)
-    search.explore(effort, starts)
+    with suppress(LimitError), budget.enforced():
+        search.explore(effort, starts)
     return search.witness
 
 
@@ -178,7 +182,10 @@ class WitnessSearch:
         while high - low > precision * high and high > 1e-100:
             scales = np.linspace(low, high, (2 if len(rays) > 2 else sections) + 1)
             trials = (scales[1:-1, None, None] * rays).reshape(-1, self.space.size)
-            unstable = (self._excess(trials) >= 0).reshape(-1, len(rays))
+            try:
+                unstable = (self._excess(trials) >= 0).reshape(-1, len(rays))
+            except OutOfTime:
+                break
             first = int(np.append(unstable.any(axis=1), True).argmax())
             low, high = scales[first : first + 2]
             rays = rays[unstable[first]] if first < len(unstable) else rays
@@ -186,7 +193,8 @@ class WitnessSearch:
         return rays[0] * high, float(high)
 
     def _record(self, offset: Array) -> bool:
-        witness = self._confirmed(project(self.space, offset))
+        with self.budget.enforced():
+            witness = self._confirmed(project(self.space, offset))
         if (
             not witness
             or witness.scale > self.scale
@@ -203,9 +211,9 @@ class WitnessSearch:
         """
         space, members = self.space, self.members
         scale = space.gauge((space.nominal + offset)[None])[0]
-        points = [space.nominal + offset * (1 + push) for push in (1e-7, 1e-5, 0)]
+        points = [space.nominal + offset * (1 + push) for push in (1e-7, 1e-5, 1e-4, 0)]
         if abs(scale - 1) < 1e-5:
-            points.insert(0, self._on_declared_edge(offset / scale))
+            points.insert(0, space.pulled_in(self._on_declared_edge(offset / scale)))
         for point in points:
             if witness := members.witness(point):
                 return witness

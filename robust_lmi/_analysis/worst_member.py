@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from .._allowance import in_chunks
 from .._arithmetic import Array
 from .._budget import Budget
 from .._model.space import Space
@@ -25,11 +26,14 @@ def worst_member(
     """The point with the largest ``measure(A, B, C, D)`` found, and that value."""
     space = system._space
 
-    def objective(offsets: Array) -> Array:
+    def measured(offsets: Array) -> Array:
         members = zip(*system._matrices(space.nominal + offsets), strict=True)
         return np.array(
             [measure(*m) if all(np.isfinite(M).all() for M in m) else np.inf for m in members]
         )
+
+    def objective(offsets: Array) -> Array:
+        return in_chunks(measured, offsets, system.nstates + max(system.D.shape), 0, 4)
 
     return maximise(space, objective, budget, starts, samples)
 
@@ -53,18 +57,9 @@ def maximise(
         if not (settled or budget.expired):
             moved = _within(space, polish(space, objective, slope, top, 1.0, shrink=False)[None])
             stack, values = np.vstack([stack, moved]), np.append(values, objective(moved))
-    return _declared(space, space.nominal + stack[values.argmax()]), float(values.max())
+    return space.pulled_in(space.nominal + stack[values.argmax()]), float(values.max())
 
 
 def _within(space: Space, offsets: Array) -> Array:
     gauges = space.gauge(space.nominal + offsets)
     return offsets / np.maximum(gauges, 1.0)[:, None]
-
-
-def _declared(space: Space, point: Array) -> Array:
-    """Undo rounding that put a point of the declared set just outside it."""
-    for place, scalar in enumerate(space.scalars):
-        point[place] = min(max(point[place], scalar.low), scalar.high)
-    if space.gauge(point[None])[0] > 1:
-        point = space.nominal + (point - space.nominal) * (1 - 1e-12)
-    return point

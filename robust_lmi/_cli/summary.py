@@ -31,7 +31,9 @@ def summary(result: Bracket | Comparison | Design) -> dict[str, Any]:
         "period",
         "ill_posed",
     )
-    verdict = {"verdict": result.verdict if isinstance(result, Margin) else None}
+    verdict = (
+        _fields(result, "verdict", "notes") if isinstance(result, Margin) else {"verdict": None}
+    )
     fields = _fields(result, "lower", "upper", "quantity", "converged", "stopped", "method")
     return verdict | fields | {"witness": witness}
 

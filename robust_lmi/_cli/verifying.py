@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from .._analysis.recheck import claim_of
@@ -41,7 +40,7 @@ def _results(content: Any) -> Iterator[Any]:
 
 def _checked(item: Any, exact: bool) -> tuple[str, dict[str, Any], str]:
     fields: dict[str, Any]
-    if not _holds(item, exact):
+    if not item.verify(exact=exact):
         fields = {"verified": False, "verdict": "undecided", "lower": None, "upper": None}
         text = "Not verified: the evidence in the file does not support what it states."
         return "undecided", fields, text
@@ -52,16 +51,6 @@ def _checked(item: Any, exact: bool) -> tuple[str, dict[str, Any], str]:
     how = "without rounding error" if exact else "with a bound on every rounding error"
     outcome = fields["verdict"] or ("stable" if _covers_declared_set(item) else "undecided")
     return outcome, {"verified": True} | fields, f"Verified {how}.\n{system!r}\n{item!r}"
-
-
-def _holds(item: Any, exact: bool) -> bool:
-    if not isinstance(item, Comparison):
-        return item.verify(exact=exact)
-    rows = [
-        replace(item.margin, lower=row.lower, certificate=row.certificate, converged=False)
-        for row in item
-    ]
-    return all(margin.verify(exact=exact) for margin in (item.margin, *rows))
 
 
 def _covers_declared_set(item: Bracket | Certificate) -> bool:

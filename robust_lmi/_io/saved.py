@@ -27,7 +27,7 @@ from .saved_models import FORMS
 from .text import MAX_NESTING, too_deep
 
 FORMAT = "robust-lmi"
-VERSION = 1
+VERSION = 2
 
 _TAGS = {kind: tag for tag, kind in RECORDS.items()} | {f.kind: tag for tag, f in FORMS.items()}
 _DTYPES: dict[str, tuple[type, ...]] = {
@@ -59,7 +59,7 @@ def restored(document: dict[str, Any]) -> Any:
         )
     with at("the saved file is damaged"):
         table(document, ("format", "version", "content", "models"))
-        decoder = _Decoder()
+        decoder = _Decoder(version)
         try:
             for model in document["models"]:
                 decoder.models.append(decoder.decode(model, 0))
@@ -145,7 +145,8 @@ def _array(dtype: Any, shape: Any, data: Any) -> np.ndarray:
 
 
 class _Decoder:
-    def __init__(self) -> None:
+    def __init__(self, version: int) -> None:
+        self.version = version
         self.models: list[Any] = []
 
     def decode(self, node: Any, depth: int) -> Any:
@@ -190,7 +191,23 @@ class _Decoder:
         record = RECORDS[tag](**fields)
         if isinstance(record, Bracket):
             _check_quantity(record)
+            return _with_tolerance(record) if self.version == 1 else record
         return record
+
+
+def _with_tolerance(result: Bracket) -> Bracket:
+    """Version 1 did not record the tolerance, so one that explains `converged` stands in."""
+    is_gain = result.quantity in ("hinf", "h2")
+    size = abs(result.upper)
+    gap = (result.upper - result.lower) / size if 0 < size < math.inf else math.inf
+    tol, enough = result.tol, 0.0 if is_gain else math.inf
+    if not result.converged:
+        tol = min(tol, gap / 2)
+    elif gap < 1:
+        tol = max(tol, gap * (1 + 1e-15))
+    elif result.certificate:
+        enough = result.upper if is_gain else result.lower
+    return dataclasses.replace(result, tol=tol, enough=enough)
 
 
 def _check_quantity(result: Bracket) -> None:

@@ -137,7 +137,7 @@ def _half_tables(
     monomials: tuple[Monomial, ...], layout: Layout, lift: Arithmetic
 ) -> tuple[Lifted | None, Lifted]:
     """Two tables whose row-by-row products are all rows, so that none need hold them all."""
-    halves = [None, lift(np.ones((1, len(monomials))))]
+    halves: list[Any] = [None, lift(np.ones((1, len(monomials))))]
     for factor, degree, parts in layout:
         table = _blossoms(monomials, factor, degree, parts, lift)
         side = int(

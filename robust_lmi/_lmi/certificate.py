@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._allowance import OutOfTime
 from .._arithmetic import Arithmetic, balls, exact_arithmetic
 from .._model.family import Family
+from .._process import quietly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,13 +29,20 @@ class Certificate(ABC):
         if not 0 <= self.scale < np.inf:
             return False
         try:
-            with np.errstate(all="ignore"):
+            with quietly():
                 if not exact:
                     return bool(self._holds(balls))
                 with exact_arithmetic() as lift:
                     return bool(self._holds(lift))
+        except OutOfTime:
+            raise
         except (ValueError, LookupError, ArithmeticError):  # data that do not fit prove nothing
             return False
+
+    @property
+    @abstractmethod
+    def _method(self) -> str:
+        """What a result calls this proof."""
 
     @abstractmethod
     def _holds(self, lift: Arithmetic) -> bool:

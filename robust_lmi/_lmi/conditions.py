@@ -74,8 +74,9 @@ class Conditions:
         found = []
         for place, part in enumerate(self.cell.system._block_loops):
             none = np.zeros(0, dtype=int)
-            signals = self.signals(part._lft.select(none, none), f"loop {place}", [0], [0], [0])
-            found += self.require(Form(), signals)
+            loop = part._lft.select(none, none)
+            if loop.occurrences:  # blocks in series close no loop
+                found += self.require(Form(), self.signals(loop, f"loop {place}", [0], [0], [0]))
         return found
 
     def poles(self, A: Uncertain, part: Part, name: str = "poles") -> list[Inequality]:

@@ -65,6 +65,19 @@ class LyapunovCertificate(Certificate):
             raise AttributeError("this proof has no single P; ask for method='quadratic'")
         return P
 
+    @property
+    def _method(self) -> str:
+        ansatz = self.ansatz
+        if ansatz.kind == "lifted":
+            return f"lifted polynomial of degree {2 * ansatz.power}"
+        if ansatz.kind == "popov":
+            return "popov"
+        if ansatz.kind == "hold":
+            return "small hold error"
+        if isinstance(self.system, SampledDataSystem) and ansatz.power and ansatz.degree:
+            return "clock-dependent"
+        return "parameter-dependent" if ansatz.degree else "quadratic"
+
     def _holds(self, lift: Arithmetic) -> bool:
         statement = Statement(self.system, self.claim, self.ansatz)
         return covers([piece.path for piece in self.pieces]) and all(

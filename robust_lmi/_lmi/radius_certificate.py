@@ -134,6 +134,10 @@ class RadiusCertificate(Certificate):
     intervals: Array
     vectors: Array
 
+    @property
+    def _method(self) -> str:
+        return "real stability radius"
+
     def _holds(self, lift: Arithmetic) -> bool:
         system, nominal = self.system, self.nominal
         if not (isinstance(system, UncertainSystem) and has_one_constant_block(system)):

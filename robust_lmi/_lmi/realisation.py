@@ -139,7 +139,7 @@ def _wire(lft: LFT, cell: Cell) -> tuple[_Network, list[list[tuple[int, float]]]
                 left, right = _low_rank(matrix)
                 residual = magnitude(cell.lift(left) @ right - matrix)
                 largest = magnitude(cell.images[monomial[0]].coefficients).sum()
-                error = (error + residual * largest) * (1 + 1e-12)
+                error = (error + residual * largest) * (1 + 1e-12) + 1e-300
                 for mix, row in zip(left.T, right, strict=True):
                     ((column, lead),) = network.times(monomial, _signal(row))
                     for i in np.flatnonzero(mix):

@@ -17,6 +17,8 @@ from .space import Space
 
 _MOST_LOSS = 1e9  # leaves about seven digits
 _HARMLESS = 10.0
+_TINY = np.finfo(float).tiny
+_HARMLESS_DECADES = 100  # what is lost then stays below 1e-200
 
 
 def check_product(first: Rational, second: Rational, sources: Iterable[Source]) -> None:
@@ -30,6 +32,25 @@ def check_product(first: Rational, second: Rational, sources: Iterable[Source]) 
             f"a product in {names} is a small difference of very large terms, which rounding would "
             "spoil; declare the deviation from the operating point as the parameter"
         )
+
+
+def check_underflow(first: Rational, second: Rational, sources: Iterable[Source]) -> None:
+    """A coefficient that underflows is harmless, unless huge parameters bring its term back."""
+    if _least_coefficient(first) * _least_coefficient(second) >= _TINY:
+        return
+    space = Space(sources)
+    sizes = abs(space.nominal) + space.widths
+    decades = abs(np.log10(sizes[sizes > 0])).max(initial=0)
+    if decades * (first.degree(space.columns) + second.degree(space.columns)) > _HARMLESS_DECADES:
+        raise ModelError(
+            "a coefficient of this product is too small for double precision; state the "
+            "parameters in units that bring them nearer to 1"
+        )
+
+
+def _least_coefficient(factor: Rational) -> float:
+    sizes = (abs(part.coefficients) for part in factor.fractions.values())
+    return min(float(size.min(where=size > 0, initial=np.inf)) for size in sizes)
 
 
 def _has_sums(factor: Rational) -> bool:

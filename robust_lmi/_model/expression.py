@@ -9,13 +9,28 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array
-from .._errors import LimitError, ModelError
-from .cancellation import check_product
+from .._errors import LimitError, ModelError, NotANumberError
+from .cancellation import check_product, check_underflow
 from .lft import LFT
 from .rational import MAX_DEGREE, Rational
 from .sources import Source, merge_sources
 from .space import Space
 from .validation import real_array
+
+_OPERATORS = {
+    np.add: "__add__",
+    np.subtract: "__sub__",
+    np.multiply: "__mul__",
+    np.divide: "__truediv__",
+    np.matmul: "__matmul__",
+    np.power: "__pow__",
+    np.negative: "__neg__",
+    np.positive: "__pos__",
+}
+_NOT_IN_ARRAY = (
+    "An array of floats cannot hold an uncertain entry; use nested lists or "
+    "np.zeros(shape, dtype=object)"
+)
 
 
 class Uncertain:
@@ -24,7 +39,6 @@ class Uncertain:
     It supports ``+ - * / @``, integer powers, ``.T`` and indexing, with NumPy's meanings.
     """
 
-    __array_ufunc__ = None
     _lft: LFT  # always a matrix; a vector is stored as a row
     _sources: tuple[Source, ...]
     _factors: tuple[Uncertain, ...] = ()  # of a scalar product, to keep a divisor factored
@@ -114,9 +128,31 @@ class Uncertain:
         return Uncertain(lft, sources, max(self.ndim, other.ndim) if ndim is None else ndim)
 
     def _check_product(self, other: Uncertain) -> None:
-        if self._sources and other._sources:
+        if self._sources or other._sources:
             sources = merge_sources([self._sources, other._sources])
-            check_product(self._lft.core, other._lft.core, sources)
+            check_underflow(self._lft.core, other._lft.core, sources)
+            if self._sources and other._sources:
+                check_product(self._lft.core, other._lft.core, sources)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        """NumPy's operators come here, and so do its functions."""
+        if ufunc in (np.equal, np.not_equal):
+            return (operands[0] is operands[1]) == (ufunc is np.equal)
+        name = _OPERATORS.get(ufunc)
+        if name is None or method != "__call__":
+            raise NotANumberError(
+                f"np.{ufunc.__name__} cannot take {self!r}: only + - * / @ and whole powers can. "
+                f"Declare the value of {ufunc.__name__}(...) as a parameter of its own"
+            )
+        if options:
+            raise NotANumberError(f"{_NOT_IN_ARRAY}, and write A = A + ... in place of A += ...")
+        first = as_uncertain(operands[0], "an operand")
+        return getattr(first, name)(*operands[1:])
+
+    def __float__(self) -> float:
+        raise NotANumberError(
+            f"{self!r} is not one number; for that, use .nominal. {_NOT_IN_ARRAY}"
+        )
 
     def __pos__(self) -> Uncertain:
         return self
@@ -126,23 +162,23 @@ class Uncertain:
 
     def __add__(self, other: Any) -> Uncertain:
         if is_system(other):
-            return NotImplemented
+            return _system(other).__radd__(self)
         other = as_uncertain(other, "a term")
         shape = self._common_shape(other, "add")
         return self._joint(other, self._broadcast(shape)._lft + other._broadcast(shape)._lft)
 
     def __radd__(self, other: Any) -> Uncertain:
-        return as_uncertain(other, "a term") + self
+        return (_system(other) if is_system(other) else as_uncertain(other, "a term")) + self
 
     def __sub__(self, other: Any) -> Uncertain:
-        return NotImplemented if is_system(other) else self + -as_uncertain(other, "a term")
+        return self + -(_system(other) if is_system(other) else as_uncertain(other, "a term"))
 
     def __rsub__(self, other: Any) -> Uncertain:
         return other + -self
 
     def __mul__(self, other: Any) -> Uncertain:
         if is_system(other):
-            return NotImplemented
+            return _system(other).__rmul__(self)
         other = as_uncertain(other, "a factor")
         self._common_shape(other, "multiply (entrywise; the matrix product is @)")
         self._check_product(other)
@@ -164,7 +200,7 @@ class Uncertain:
         raise ModelError("* is entrywise, which a norm-bounded block does not support; use @")
 
     def __rmul__(self, other: Any) -> Uncertain:
-        return as_uncertain(other, "a factor") * self
+        return (_system(other) if is_system(other) else as_uncertain(other, "a factor")) * self
 
     def __truediv__(self, other: Any) -> Uncertain:
         other = as_uncertain(other, "a divisor")
@@ -173,10 +209,14 @@ class Uncertain:
             self._common_shape(other, "divide")
             if value is not None and value.all():  # true division keeps k / 3 correctly rounded
                 with np.errstate(over="ignore"):
+                    inverse = np.clip(1 / abs(value), 0, 1)
+                    check_underflow(self._lft.core, Rational.of(inverse), self._sources)
                     return self._joint(other, LFT(self._lft.core.map(lambda stack: stack / value)))
         return self * other._entrywise_reciprocal()
 
     def __rtruediv__(self, other: Any) -> Uncertain:
+        if is_system(other):
+            return _system(other) / self
         return as_uncertain(other, "a numerator") * self._entrywise_reciprocal()
 
     def _entrywise_reciprocal(self) -> Uncertain:
@@ -231,6 +271,12 @@ class Uncertain:
 
 def is_system(value: Any) -> bool:
     return hasattr(value, "dt")
+
+
+def _system(value: Any) -> Any:
+    from .system import as_system  # systems are made of expressions
+
+    return as_system(value, "the system")
 
 
 def as_uncertain(value: Any, what: str) -> Uncertain:

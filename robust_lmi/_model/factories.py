@@ -17,12 +17,18 @@ from .polynomial import Polynomial
 from .rational import Rational
 from .sources import Simplex, identity
 from .system import UncertainSystem, as_system, common_region
-from .timebase import Timebase, as_timebase, common_timebase
+from .timebase import UNSTATED, Timebase, as_timebase, common_timebase
 from .validation import check_entries
 
 
 def uss(
-    A: Any, B: Any = None, C: Any = None, D: Any = None, *, dt: Any = 0, region: str = "box"
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    dt: Any = UNSTATED,
+    region: str | None = None,
 ) -> UncertainSystem:
     """An uncertain state-space system.
 
@@ -32,10 +38,11 @@ def uss(
         Matrices of numbers and expressions. Without `B` there is no input, and without `C` the
         output is the state. `A` alone may be a python-control or `scipy.signal` system.
     dt
-        0 for continuous time; a sampling period, or True, for discrete time.
+        0 for continuous time; a sampling period, or True, for discrete time. A system keeps its
+        own, and one that conflicts with it is an error.
     region
         ``"box"``, ``"ball"`` or ``"diamond"``: the max-, 2- or 1-norm unit ball of the scalar
-        parameters, each normalised by its range.
+        parameters, each normalised by its range. By default a box, or a given system's own.
 
     Examples
     --------
@@ -44,13 +51,12 @@ def uss(
     array([[ 0. ,  1. ],
            [-2.1, -1. ]])
     """
-    dt = as_timebase(dt)
     if is_system(A):
         if not (B is None and C is None and D is None):
             raise ModelError("give uss either a system or matrices, not both")
         system = as_system(A, "the system")
-        dt = common_timebase(system.dt, dt) if dt else system.dt
-        region = system.region if region == "box" else region
+        dt = system.dt if dt is UNSTATED else common_timebase(system.dt, as_timebase(dt))
+        region = system.region if region is None else region
         return UncertainSystem(system._expressions, dt, region, system._space.sources)
     A = as_matrix(A, "A")
     n = A.shape[0]
@@ -66,7 +72,7 @@ def uss(
         D = np.zeros((C.shape[0], B.shape[1]))
     elif D.ndim == 1 and B.shape[1] == 1:
         D = as_matrix(D, "D").T
-    return UncertainSystem([A, B, C, D], dt, region)
+    return UncertainSystem([A, B, C, D], dt, "box" if region is None else region)
 
 
 class UncertainTransferFunction(UncertainSystem):
@@ -91,7 +97,7 @@ def utf(num: Any, den: Any, *, dt: Any = 0) -> UncertainTransferFunction:
 
 
 def polytopic(
-    vertices: Iterable[Any], *, dt: Any = 0, rate: float = 0, name: str | None = None
+    vertices: Iterable[Any], *, dt: Any = UNSTATED, rate: float = 0, name: str | None = None
 ) -> UncertainSystem:
     """The convex hull of matrices, of tuples ``(A, B, ...)`` or of systems.
 

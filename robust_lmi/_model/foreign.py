@@ -6,48 +6,95 @@ from typing import Any
 
 import numpy as np
 
+from .._arithmetic import Array
 from .._errors import ModelError
 from .expression import Uncertain, as_uncertain, block_matrix
+from .minimal import reduced_realisation
 from .timebase import Timebase, as_timebase
-from .validation import check_entries
+from .validation import check_entries, real_array, real_number
+
+_DELAYS = ("delay", "delays", "input_delay", "output_delay", "io_delay", "iodelay", "tau")
 
 
 def foreign_matrices(system: Any, what: str) -> tuple[list[Any], Timebase]:
+    _refuse_what_would_be_lost(system, what)
     from_scipy = hasattr(system, "to_zpk")
-    dt = as_timebase(0 if from_scipy and system.dt is None else system.dt)
+    dt = _scipy_timebase(system) if from_scipy else as_timebase(system.dt)
     if all(hasattr(system, name) for name in "ABCD"):
         return [system.A, system.B, system.C, system.D], dt
+    if from_scipy and hasattr(system, "gain"):
+        return _cascade(system.zeros, system.poles, real_number(system.gain, "the gain")), dt
     if from_scipy:
-        function = system.to_tf()
-        rows = [companion_form(num, function.den) for num in np.atleast_2d(function.num)]
+        rows = [companion_form(num, system.den) for num in np.atleast_2d(system.num)]
         C, D = (block_matrix([[row[i]] for row in rows]) for i in (2, 3))
         return [*rows[0][:2], C, D], dt
     if not (hasattr(system, "num") and hasattr(system, "den")):
         raise ModelError(f"{what} is a {type(system).__name__}; give a linear system")
-    return _transfer_matrix(system.num, system.den), dt
+    return _transfer_matrix(system.num, system.den, bool(dt)), dt
 
 
-def _transfer_matrix(num: Any, den: Any) -> list[Any]:
-    """A realisation entry by entry, which is minimal only if no two entries share a pole."""
-    outputs, inputs = len(num), len(num[0])
-    entries = {(i, j): companion_form(num[i][j], den[i][j]) for i, j in np.ndindex(outputs, inputs)}
-    n = sum(entry[0].shape[0] for entry in entries.values())
-    A, B, C, D = (np.zeros(s) for s in ((n, n), (n, inputs), (outputs, n), (outputs, inputs)))
+def _refuse_what_would_be_lost(system: Any, what: str) -> None:
+    """Systems are recognised by their attributes, so another library's may hold more than ours."""
+    for name in (name for name in _DELAYS if np.any(getattr(system, name, None))):
+        raise ModelError(
+            f"{what} has a delay ({name}), which cannot be modelled; replace it by a Padé "
+            "approximation, and know that proofs are then about that"
+        )
+    E = getattr(system, "E", None)
+    if E is not None and not np.array_equal(E := real_array(E, "E"), np.eye(len(E))):
+        raise ModelError(f"{what} has a matrix E; solve E dx = A x + B u for dx first")
+
+
+def _scipy_timebase(system: Any) -> Timebase:
+    """There the class says whether time is discrete, and `dt` may be None in either case."""
+    is_discrete = any(kind.__name__ == "dlti" for kind in type(system).__mro__)
+    return (as_timebase(system.dt) or True) if is_discrete else 0
+
+
+def _cascade(zeros: Array, poles: Array, gain: float) -> list[Any]:
+    """Sections of first and second order. One polynomial would move a narrow filter's poles."""
+    if len(zeros) > len(poles):
+        raise ModelError(f"the system is improper: {len(zeros)} zeros and {len(poles)} poles")
+    check_entries(len(poles) ** 2, "the realisation of the poles")
+    nums, dens = _real_factors(zeros, "zeros"), _real_factors(poles, "poles")
+    nums += [np.ones(1)] * (len(dens) - len(nums))
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.full((1, 1), gain)
+    for num, den in zip(nums, dens, strict=True):
+        a, b, c, d = (part.nominal for part in companion_form(num, den))
+        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
+        B, C, D = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D
+    return [A, B, C, D]
+
+
+def _real_factors(roots: Array, what: str) -> list[Array]:
+    """Polynomials of second order, and perhaps a last one of first."""
+    upper, lower = (np.sort_complex(z[z.imag > 0]) for z in (roots + 0j, np.conj(roots + 0j)))
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-12, atol=0):
+        raise ModelError(f"the {what} are not in conjugate pairs; only real systems are supported")
+    real = np.sort(roots[roots.imag == 0].real)
+    pairs = [np.array([1, -2 * z.real, z.real**2 + z.imag**2]) for z in upper]
+    return pairs + [np.poly(real[start : start + 2]) for start in range(0, len(real), 2)]
+
+
+def _transfer_matrix(num: Any, den: Any, discrete: bool) -> list[Any]:
+    """A realisation entry by entry, unless that has more states than it needs."""
+    shape = outputs, inputs = len(num), len(num[0])
+    ratios = {
+        (i, j): (coefficient_vector(num[i][j], "num"), coefficient_vector(den[i][j], "den"))
+        for i, j in np.ndindex(shape)
+    }
+    n = sum(len(den) - 1 for _, den in ratios.values())
+    check_entries(n * n, "the realisation of the transfer matrix")
+    A, B, C, D = (np.zeros(s) for s in ((n, n), (n, inputs), (outputs, n), shape))
     start = 0
-    for (i, j), entry in entries.items():
-        a, b, c, d = (part.nominal for part in entry)
+    for (i, j), ratio in ratios.items():
+        a, b, c, d = (part.nominal for part in companion_form(*ratio))
         x = slice(start, start + len(a))
         A[x, x], B[x, j], C[i, x], D[i, j] = a, b[:, 0], c[0], d[0, 0]
         start = x.stop
-    if len(entries) > 1 and n:
-        poles = np.linalg.eigvals(A)
-        gaps = abs(poles[:, None] - poles) + np.eye(n)
-        if gaps.min() <= 1e-6 * max(abs(poles).max(), 1):
-            raise ModelError(
-                "entries of this transfer matrix share a pole, so its realisation is ambiguous; "
-                "convert it to a minimal state-space system first"
-            )
-    return [A, B, C, D]
+    plain = {place: (num.nominal, den.nominal) for place, (num, den) in ratios.items()}
+    reduced = reduced_realisation(plain, shape, discrete) if len(ratios) > 1 else None
+    return [*(reduced or (A, B, C)), D]
 
 
 def coefficient_vector(coefficients: Any, what: str) -> Uncertain:

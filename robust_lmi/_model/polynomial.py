@@ -6,18 +6,19 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arithmetic import Arithmetic, Array, Lifted, concatenate, segment_sum
+from .._arithmetic import Arithmetic, Array, Lifted, concatenate, midpoint, segment_sum
 from .._errors import LimitError
 
 Monomial: TypeAlias = tuple[str, ...]  # sorted, a name once for each power: k m^2 is (k, m, m)
 
 MAX_PRODUCT_TERMS = 2_000_000
 MAX_COEFFICIENTS = 60_000_000
+_SAFE_EXPONENT = 900  # of two
 
 
 class Polynomial:
@@ -138,10 +139,14 @@ class Polynomial:
         monomials, sources, targets, counts, picks = _substitution_plan(self.monomials, layout)
         check_size(len(sources), self.shape)
         table = concatenate([lift([1.0]), *(images[name].coefficients[:, 0, 0] for name in names)])
-        weights = lift(counts)
-        for column in picks.T:
-            weights = weights * table[column]
-        terms = weights[:, None, None] * lift(self.coefficients)[sources]
+        weights, terms = lift(counts), lift(self.coefficients)[sources]
+        if _powers_leave_range(midpoint(table), picks.shape[1]):
+            for column in picks.T:
+                terms = terms * table[column][:, None, None]
+        else:
+            for column in picks.T:
+                weights = weights * table[column]
+        terms = weights[:, None, None] * terms
         return Polynomial(monomials, segment_sum(terms, targets, len(monomials)))
 
     def evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
@@ -154,9 +159,20 @@ class Polynomial:
 
         def evaluate(points: Array) -> Array:
             padded = np.concatenate([points, np.ones((len(points), 1))], axis=1)
+            if _powers_leave_range(points, degree):
+                total = sum(
+                    reduce(np.multiply, padded[:, factors].T[:, :, None], term)
+                    for term, factors in zip(flat, picks, strict=True)
+                )
+                return np.reshape(total, (len(points), *self.shape))
             return (padded[:, picks].prod(axis=2) @ flat).reshape(len(points), *self.shape)
 
         return evaluate
+
+
+def _powers_leave_range(values: Array, degree: int) -> bool:
+    """Whether a monomial may underflow or overflow. Its coefficient then goes in first."""
+    return degree > 1 and int(abs(np.frexp(values)[1]).max(initial=0)) * degree > _SAFE_EXPONENT
 
 
 def as_polynomial(value: Any) -> Polynomial:

@@ -15,7 +15,14 @@ from .family import Family
 from .fixed import FixedSystem
 from .sources import merge_sources
 from .space import Space
-from .system import UncertainSystem, as_system, check_fit, close_algebraic_loop, common_region
+from .system import (
+    UncertainSystem,
+    as_controller,
+    as_system,
+    check_fit,
+    close_algebraic_loop,
+    common_region,
+)
 from .timebase import common_timebase
 from .validation import positive_number, real_array
 
@@ -97,7 +104,10 @@ def sampled_data(plant: Any, K: Any, period: Any) -> SampledDataSystem:
     let each interval differ. If the plant has direct feedthrough, a sample sees the new control,
     as it does when the discretised plant is put in feedback.
     """
-    plant, controller = as_system(plant, "plant"), as_system(K, "K")
+    plant = as_system(plant, "plant")
+    if K is None:
+        raise ModelError("K is None; it must be a gain or a discrete-time system")
+    controller = as_controller(K, plant)
     if plant.dt:
         raise ModelError("mixed time bases: the plant of sampled_data must be in continuous time")
     if controller.nstates and controller.dt is not None and not controller.dt:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from .validation import check_entries, positive_number, real_number, whole_numbe
 
 _AUTOMATIC = re.compile(r"(interval|polytope)(\d{1,9})(?:\[.*)?")
 _last_number: Counter[str] = Counter()
+_numbering = threading.Lock()
 
 
 def identity(name: str | None, kind: str) -> tuple[str, str]:
@@ -22,8 +24,9 @@ def identity(name: str | None, kind: str) -> tuple[str, str]:
     random origin, which keeps two that meet through a file from being taken for one."""
     if name is not None:
         return name, ""
-    _last_number[kind] += 1
-    return f"{kind}{_last_number[kind]}", os.urandom(8).hex()
+    with _numbering:
+        _last_number[kind] += 1
+        return f"{kind}{_last_number[kind]}", os.urandom(8).hex()
 
 
 def _claim(name: Any, rate: Any) -> None:
@@ -32,7 +35,8 @@ def _claim(name: Any, rate: Any) -> None:
     positive_number(rate, f"the rate of {name!r}", infinite=True, zero=True)
     # A name read from a file is not handed out again.
     if match := _AUTOMATIC.fullmatch(name):
-        _last_number[match[1]] = max(_last_number[match[1]], int(match[2]))
+        with _numbering:
+            _last_number[match[1]] = max(_last_number[match[1]], int(match[2]))
 
 
 @dataclass(frozen=True)

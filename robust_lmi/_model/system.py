@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array
-from .._errors import ModelError
-from .expression import Uncertain, as_matrix, block_matrix, is_system, matrix_inverse
+from .._errors import ModelError, warn
+from .expression import Uncertain, as_matrix, as_uncertain, block_matrix, is_system, matrix_inverse
 from .family import Family
 from .fixed import FixedSystem
 from .foreign import foreign_matrices
@@ -88,14 +88,15 @@ class UncertainSystem(Family):
         dt = common_timebase(self.dt, other.dt)
         return UncertainSystem(matrices, dt, common_region(self, other), sources)
 
-    def feedback(self, K: Any = 1, sign: float = -1) -> UncertainSystem:
+    def feedback(self, K: Any = None, sign: float = -1) -> UncertainSystem:
         """Close the loop ``u = sign * K y`` with a number, a matrix or a system.
 
+        Without `K`, every output of a square system is fed back to its own input.
         If `K` is smaller than the plant, it takes the last outputs and drives the last inputs, and
         the result has the other inputs and outputs. Where `K` takes all the inputs (or outputs)
         they stay, as reference inputs (or measurements).
         """
-        controller = as_system(K, "K")
+        controller = as_controller(K, self)
         sign = real_number(sign, "sign")
         controls, measured = check_fit(self, controller)
         A, B, C, D = self._expressions
@@ -132,8 +133,18 @@ class UncertainSystem(Family):
     def __neg__(self) -> UncertainSystem:
         return self._with([self.A, self.B, -self.C, -self.D])
 
+    def _term(self, other: Any) -> UncertainSystem:
+        term = as_system(other, "the system added", np.ones(self.D.shape))
+        if self.ninputs == self.noutputs > 1 and _is_number(other) and not term.D._lft.core.is_zero:
+            warn(
+                f"a number k is added to every entry of this {self.ninputs} by {self.ninputs} "
+                f"system. Write k * np.eye({self.ninputs}) for the diagonal alone, as in I - T, or "
+                f"k * np.ones({self.D.shape}) for every entry"
+            )
+        return term
+
     def __add__(self, other: Any) -> UncertainSystem:
-        other = as_system(other, "the system added", np.ones(self.D.shape))
+        other = self._term(other)
         if other.D.shape != self.D.shape:
             raise ModelError(
                 f"cannot add systems with (outputs, inputs) {self.D.shape} and {other.D.shape}"
@@ -144,13 +155,13 @@ class UncertainSystem(Family):
         return self._joint(other, [A, B, C, self.D + other.D])
 
     def __radd__(self, other: Any) -> UncertainSystem:
-        return as_system(other, "the system added", np.ones(self.D.shape)) + self
+        return self._term(other) + self
 
     def __sub__(self, other: Any) -> UncertainSystem:
-        return self + -as_system(other, "the system subtracted", np.ones(self.D.shape))
+        return self + -self._term(other)
 
     def __rsub__(self, other: Any) -> UncertainSystem:
-        return other + -self
+        return self._term(other) + -self
 
     def __mul__(self, other: Any) -> UncertainSystem:
         first = as_system(other, "the factor", np.eye(self.ninputs))
@@ -194,6 +205,37 @@ def as_system(value: Any, what: str, spread: Array | None = None) -> UncertainSy
     return UncertainSystem([*empty, gain], None)
 
 
+def as_controller(K: Any, plant: UncertainSystem) -> UncertainSystem:
+    """`K` as a system, with a warning where it could be read in two ways. None is unity."""
+    outputs, inputs = plant.D.shape
+    if K is None and outputs == inputs:
+        return as_system(np.eye(max(inputs, 1)), "K")
+    if K is None and outputs and inputs:
+        warn(
+            f"feedback() on {outputs} outputs and {inputs} inputs closes only the last output to "
+            "the last input. Write feedback([[1]]) for that, or give the whole gain, as in "
+            f"feedback(np.eye({inputs}, {outputs}))"
+        )
+    elif outputs == inputs > 1 and _is_number(K):
+        warn(
+            f"a number k as the gain closes only the last of these {inputs} loops. Write [[k]] for "
+            f"that, or k * np.eye({inputs}) to close them all"
+        )
+    return as_system(1 if K is None else K, "K")
+
+
+def _is_number(value: Any) -> bool:
+    return not is_system(value) and not as_uncertain(value, "K").ndim
+
+
+def check_timebase(system: Family) -> None:
+    if system.dt is None:
+        warn(
+            "the system has no time base (dt=None), and is taken to be in continuous time; "
+            "say which it is with uss(sys, dt=0) or uss(sys, dt=period)"
+        )
+
+
 def as_family(system: Any) -> Family:
     if not hasattr(system, "dt"):
         raise ModelError(
@@ -202,6 +244,7 @@ def as_family(system: Any) -> Family:
     family = system if isinstance(system, Family) else as_system(system, "the system")
     if not family.nstates:
         raise ModelError("the system has no states, so there is nothing to analyse")
+    check_timebase(family)
     return family
 
 

@@ -13,6 +13,13 @@ from .validation import positive_number
 Timebase: TypeAlias = float | bool | None
 
 
+class _Unstated(int):
+    """The default ``dt=0``, which unlike a stated 0 gives way to a system's own time base."""
+
+
+UNSTATED = _Unstated()
+
+
 def as_timebase(dt: Any) -> Timebase:
     if dt is None:
         return None

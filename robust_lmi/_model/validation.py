@@ -20,6 +20,8 @@ def real_array(values: Any, what: str) -> Array:
     if hasattr(values, "toarray"):
         check_entries(math.prod(values.shape), what)
         values = values.toarray()
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
+        raise ModelError(f"{what} has masked entries; fill them in")
     try:
         array = np.asarray(values)
     except ValueError:
@@ -32,7 +34,7 @@ def real_array(values: Any, what: str) -> Array:
         array = array.real
     if array.dtype.kind not in "biuf":
         for index, entry in np.ndenumerate(array):
-            if isinstance(entry, str | bytes | complex) or not hasattr(entry, "__float__"):
+            if isinstance(entry, str | bytes | complex) or not _has_value(entry):
                 kind = "complex" if isinstance(entry, complex) else f"{entry!r:.60}"
                 raise ModelError(f"{_indexed(what, index)} is {kind}; it must be a real number")
     try:
@@ -44,6 +46,16 @@ def real_array(values: Any, what: str) -> Array:
     if np.isinf(array).any():
         raise ModelError(f"{_place(what, np.isinf(array))} is infinite; it must be finite")
     return array
+
+
+def _has_value(entry: Any) -> bool:
+    try:
+        float(entry)
+    except OverflowError:
+        pass
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def check_entries(count: int, what: str) -> None:

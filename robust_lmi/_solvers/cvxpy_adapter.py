@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._budget import Budget
+from .._process import quietly
 from .program import Solution, Stack, mean_eigenvalue
+
+_SCS_INTERRUPTED = -5
+_scs_running = threading.Lock()
 
 
 def solve_with_cvxpy(
@@ -41,9 +46,15 @@ def solve_with_cvxpy(
 def run_cvxpy(problem: Any, solver: str, budget: Budget) -> bool:
     """Whether the solver gave a finite point. Pass a new problem: Clarabel's settings persist."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            problem.solve(solver, canon_backend="SCIPY", **_options(solver, budget))
+        with quietly(Warning), _signal_handler(solver, budget):
+            options = _options(solver, budget)
+            data, chain, inverse = problem.get_problem_data(
+                solver, canon_backend="SCIPY", solver_opts=options
+            )
+            answer = chain.solve_via_data(problem, data, solver_opts=options)
+            if solver == "SCS" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            problem.unpack_results(answer, chain, inverse)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a panic in Clarabel's Rust is not an Exception
@@ -52,8 +63,26 @@ def run_cvxpy(problem: Any, solver: str, budget: Budget) -> bool:
     return all(value is not None and np.isfinite(value).all() for value in values)
 
 
+@contextmanager
+def _signal_handler(solver: str, budget: Budget) -> Iterator[None]:
+    """SCS swaps in its own handler of Ctrl-C, which two solves at once would leave in place."""
+    if solver != "SCS":
+        yield
+        return
+    if not _scs_running.acquire(timeout=_seconds(budget)):
+        raise TimeoutError
+    try:
+        yield
+    finally:
+        _scs_running.release()
+
+
+def _seconds(budget: Budget) -> float:
+    return min(max(budget.remaining, 0.01), 1e6)
+
+
 def _options(solver: str, budget: Budget) -> dict[str, Any]:
-    seconds = min(max(budget.remaining, 0.01), 1e6)
+    seconds = _seconds(budget)
     return {
         "CLARABEL": {"time_limit": seconds, "max_threads": 1},
         "SCS": {"time_limit_secs": seconds, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},

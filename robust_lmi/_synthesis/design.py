@@ -14,7 +14,10 @@ from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.fixed import FixedSystem
 from .._model.system import UncertainSystem
+from .._process import quietly
 from .specification import Specification
+
+_METHODS = ("auto", "quadratic", "parameter-dependent", "least-squares", "tuned")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +57,7 @@ class Design(Report):
     notes: tuple[str, ...] = ()
     specification: Specification | None = None
 
+    @quietly()
     def verify(self, exact: bool = False) -> bool:
         """Recheck every proof and witness, and that they are about this gain on this plant."""
         spec, performance = self.specification, self.performance
@@ -65,9 +69,11 @@ class Design(Report):
             return False
         pairs = [(loop, self.closed_loop), (loop, self.margin.system)]
         if spec.objective != "margin":
-            if not (performance and performance.quantity == (spec.norm or "decay")):
+            if performance is None or performance.quantity != (spec.norm or "decay"):
                 return False
             pairs.append((spec.costed(weighted), performance.system))
+        elif performance is not None:
+            return False
         claims = spec.claims(weighted)
         for (system, claim), proof in zip(claims, self.constraint_proofs, strict=False):
             if getattr(proof, "claim", None) != claim or proof.scale < 1:
@@ -75,11 +81,13 @@ class Design(Report):
             pairs.append((system, proof.system))
         parts = self.margin, performance, *self.constraint_proofs
         return (
-            self.cost == (performance and cost_of(self.objective, performance))
+            self.cost == (None if performance is None else cost_of(self.objective, performance))
+            and self.method in _METHODS
+            and self.controller.dt == spec.plant.dt
             and len(claims) == len(self.constraint_proofs)
             and (spec.max_gain is None or bool(np.linalg.norm(self.K, 2) <= spec.max_gain))
             and all(_same_model(*pair) for pair in pairs)
-            and all(part.verify(exact) for part in parts if part)
+            and all(part.verify(exact) for part in parts if part is not None)
         )
 
     def _loop_gain(self) -> Any:

@@ -15,9 +15,9 @@ from .._lmi.cell import Cell, Unprovable
 from .._lmi.vertices import vertex_matrices
 from .._solvers.cvxpy_adapter import run_cvxpy
 from .design import Design
+from .fixed_modes import refuse_fixed_modes
 from .proving import MAX_SCALE, prove
 from .specification import Specification
-from .state_feedback import require_stabilisable
 
 _MOST_VERTICES = 1024
 
@@ -27,7 +27,7 @@ def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Desi
     plant = spec.plant
     if plant._space.blocks:
         raise MethodError("method='least-squares' needs vertices; use 'quadratic' or 'auto'")
-    require_stabilisable(spec)
+    refuse_fixed_modes(spec, "gain")
     nominal, last = plant.nominal, None
     for count in itertools.count(1):
         epsilon = round(count * step, 12) if plant._space.uncertain else MAX_SCALE
@@ -45,7 +45,8 @@ def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Desi
     if last:
         epsilon, K, P = last
         notes = ("the sweep was stopped by the time limit",) if budget.expired else ()
-        if design := prove(spec, K, 0, "quadratic", budget, notes, Hint(P, epsilon)):
+        design = prove(spec, K, 0, "quadratic", budget, notes, Hint(P, epsilon))
+        if design is not None:
             return min(epsilon, design.margin.lower), replace(design, method="least-squares")
     raise InfeasibleError(f"the sweep gave up at its first step of {step:g}; try a smaller step")
 

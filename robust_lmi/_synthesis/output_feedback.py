@@ -16,8 +16,8 @@ from .._model.timebase import common_timebase
 from .._model.validation import real_array, whole_number
 from .convex import convex_gains
 from .design import Design
+from .fixed_modes import refuse_fixed_modes
 from .specification import Specification, specify
-from .tuning.fixed_modes import has_unstable_fixed_mode
 from .tuning.refine import RANDOM_STARTS, Search
 from .tuning.selection import best_proved
 
@@ -173,13 +173,7 @@ def _as_start(initial: Any, search: Search) -> Array:
 
 def _refuse_the_impossible(spec: Specification) -> None:
     plant, discrete = spec.plant.nominal, bool(spec.plant.dt)
-    for A, B, fault in (
-        (plant.A, plant.B[:, -spec.ncon :], "the controls cannot move; add an actuator"),
-        (plant.A.T, plant.C[-spec.nmeas :].T, "the measurements cannot see; add a sensor"),
-    ):
-        if has_unstable_fixed_mode(A, B, discrete):
-            message = f"no controller exists: the nominal plant has an unstable mode that {fault}"
-            raise InfeasibleError(message, exhaustive=True)
+    refuse_fixed_modes(spec, "controller")
     space = spec.plant._space
     if space.uncertain and (spec.objective != "margin" or spec.poles or spec.hinf_limit):
         points = space.nominal + space.random_corners(64, np.random.default_rng(0))

@@ -64,9 +64,9 @@ def prove(
         hint = hint and Hint(hint.P, 1.0)
         budget = budget.share(1.0, at_most=10).extended(_LEAST_SECONDS)
     margin = bracket_margin(
-        loop, analysis, 1e-3 if performance else _TOL, MAX_SCALE, budget, 1, hint
+        loop, analysis, _TOL if performance is None else 1e-3, MAX_SCALE, budget, 1, hint
     )
-    if "interrupt" in (margin.stopped, performance and performance.stopped):
+    if any(part.stopped == "interrupt" for part in (margin, performance) if part is not None):
         raise KeyboardInterrupt
     if not margin.lower > 0:
         return None

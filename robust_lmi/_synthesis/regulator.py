@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
 from .._analysis.guess import lyapunov_matrix, nearby_points, state_units
 from .._arithmetic import Array
 from .._model.regions import stable_region
+from .._process import quietly
 from .specification import Specification
 
 
@@ -84,8 +83,7 @@ def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
     drift, B = drift * units / units[:, None] / speed, B / units[:, None]
     B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
     shifted = drift - (max(np.linalg.eigvals(drift).real.max(), 0) + 0.5) * np.eye(len(B))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quietly():
         reach = np.sqrt(abs(np.diag(scipy.linalg.solve_continuous_lyapunov(shifted, -B @ B.T))))
     reached = reach > 1e-9 * reach.max()
     return units * np.where(reached, reach, np.median(reach[reached])) if reached.any() else units
@@ -97,8 +95,7 @@ def _riccati_gain(A: Array, B: Array, outputs: Array | None, discrete: bool) -> 
     weight = np.eye(n + B.shape[1]) if outputs is None else outputs.T @ outputs
     Q, S, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             if discrete:
                 X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=S)
                 return np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)

@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._lmi.claims import Claim
 from .._model.expression import Uncertain, block_matrix
 from .._model.regions import PoleRegion
-from .._model.system import UncertainSystem, as_system
+from .._model.system import UncertainSystem, as_system, check_timebase
 from .._model.validation import choice, positive_number, real_array, whole_number
 
 OBJECTIVES = ("margin", "decay", "hinf", "h2", "lqr")
@@ -79,6 +79,7 @@ def specify(
     n, inputs = plant.nstates, plant.ninputs
     if not (n and inputs):
         raise ModelError("the plant needs a state and an input to design for; give A and B")
+    check_timebase(plant)
     ncon = _count(ncon, "ncon", inputs, "inputs")
     if full_state:
         C = block_matrix([[plant.C], [np.eye(n)]])

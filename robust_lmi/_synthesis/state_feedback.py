@@ -13,9 +13,9 @@ from .._errors import InfeasibleError, LimitError
 from .._model.validation import choice, whole_number
 from .convex import ConvexDesign, ConvexGain
 from .design import Design
+from .fixed_modes import refuse_fixed_modes
 from .proving import MAX_SCALE, merit, prove
 from .specification import Specification, specify
-from .tuning.fixed_modes import has_unstable_fixed_mode
 from .tuning.refine import Search
 from .tuning.selection import best_proved
 
@@ -87,14 +87,14 @@ def state_feedback(
 
 
 def design_state_feedback(spec: Specification, method: str, seed: int, budget: Budget) -> Design:
-    require_stabilisable(spec)
+    refuse_fixed_modes(spec, "gain")
     convex = ConvexDesign(spec, budget)
     designs: list[Design] = []
     try:
-        if design := _riccati_design(convex, method):
+        if (design := _riccati_design(convex, method)) is not None:
             return design
         for design in _automatic(convex, seed) if method == "auto" else _convex(convex, method):
-            designs += [design] if design else []
+            designs += [] if design is None else [design]
     except KeyboardInterrupt:
         if not designs:
             raise
@@ -113,15 +113,6 @@ def design_state_feedback(spec: Specification, method: str, seed: int, budget: B
         f"the search gave up, as {cause}; a gain may still exist, so try a longer time_limit, "
         "looser constraints or a smaller uncertainty"
     )
-
-
-def require_stabilisable(spec: Specification) -> None:
-    member = spec.plant.nominal
-    if has_unstable_fixed_mode(member.A, member.B[:, -spec.ncon :], bool(member.dt)):
-        raise InfeasibleError(
-            "no gain exists: the nominal plant has an unstable mode that the controls cannot reach",
-            exhaustive=True,
-        )
 
 
 def _riccati_design(convex: ConvexDesign, method: str) -> Design | None:
@@ -144,8 +135,10 @@ def _proved(convex: ConvexDesign, gain: ConvexGain, method: str, share: float) -
             break
         budget = convex.budget.share(share)
         design = prove(convex.spec, candidate.K, 0, method, budget, candidate.notes, candidate.hint)
-        designs += [design] if design else []
-        kept = design and (design.performance or design.margin.lower >= 0.95 * candidate.level)
+        designs += [] if design is None else [design]
+        kept = design is not None and (
+            design.cost is not None or design.margin.lower >= 0.95 * candidate.level
+        )
         candidate = None if kept or budget.expired else candidate.gentler()
     return max(designs, key=merit, default=None)
 
@@ -167,7 +160,7 @@ def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
     found = sorted((gain for gain in gains if gain), key=lambda gain: -gain.level)
     designs: list[Design] = []
     for gain in found:
-        if design := _proved(convex, gain, "auto", 0.25):
+        if (design := _proved(convex, gain, "auto", 0.25)) is not None:
             designs.append(design)
             yield design
             unbeatable = spec.objective == "margin" and design.margin.lower >= MAX_SCALE
@@ -175,8 +168,9 @@ def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
                 return
     starts = [gain.K for gain in found] or [convex.regulator.K]
     if not designs:  # too large for LMIs, perhaps; a plain regulator is easy to prove
-        designs += filter(None, [prove(spec, convex.regulator.K, 0, "auto", budget.share(0.2))])
+        design = prove(spec, convex.regulator.K, 0, "auto", budget.share(0.2))
+        designs += [] if design is None else [design]
         yield from designs
     best = max(designs, key=merit, default=None)
     tuned = best_proved(Search(spec, seed=seed), starts, _RANDOM_STARTS, budget, best)[0]
-    yield tuned and replace(tuned, method="auto")
+    yield None if tuned is None else replace(tuned, method="auto")

@@ -14,6 +14,7 @@ from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.system import as_family
 from .._model.validation import real_number
+from .._process import quietly
 from . import _pencil
 from ._assumptions import (
     nominal_unstable,
@@ -90,6 +91,7 @@ class _Factors:
         return (self.U * self.S**-alpha).T, self.V.T * self.S ** (alpha - 1)
 
 
+@quietly()
 def guardian_map(system: Any, alpha: float | None = None) -> GuardianBounds:
     """The four regions of Theorem 3.1 of Rern, Kabamba and Bernstein.
 
@@ -148,6 +150,10 @@ class GuardianCertificate(Certificate):
     P: Array
     left: Array
     right: Array
+
+    @property
+    def _method(self) -> str:
+        return "guardian"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

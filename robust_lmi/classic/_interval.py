@@ -16,8 +16,8 @@ from .._model.polynomial import Polynomial
 from .._model.rational import divisor_polynomial
 from .._model.system import UncertainSystem, as_family
 from .._model.validation import real_number, suggestion
+from .._process import quietly
 from ._assumptions import nominal_unstable, require
-from ._search import quietly
 
 _MOST_ROWS = 4000
 
@@ -35,6 +35,7 @@ class StabilityInterval:
     upper_values: dict[str, float] | None
 
 
+@quietly()
 def stability_interval(
     system: Any, direction: Mapping[str, float] | None = None
 ) -> StabilityInterval:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arithmetic import Arithmetic, Array, balls, midpoint
 from .._budget import Budget
+from .._errors import warn_of_truth
 from .._lmi.cell import Cell
 from .._lmi.certificate import Certificate
 from .._model.exact_stability import is_hurwitz
@@ -17,10 +18,11 @@ from .._model.family import Family
 from .._model.polynomial import Polynomial
 from .._model.system import as_family
 from .._model.validation import positive_number
+from .._process import quietly
 from ._assumptions import require, state_matrix, varies_in_time
 from ._companion import companion, not_companion
 from ._ranges import significant, value_range, well_posed
-from ._search import largest, quietly
+from ._search import largest
 
 _MOST_STATES = 60
 
@@ -49,7 +51,12 @@ class KharitonovTest:
     stable: bool
     exact: bool
 
+    def __bool__(self) -> bool:
+        warn_of_truth(".stable, or the .verdict of stability_margin")
+        return True
 
+
+@quietly()
 def kharitonov(system: Any, scale: float = 1) -> KharitonovTest:
     """Test a `utf`, or a `uss` in companion form, with its constant parameters at a scale."""
     system = as_family(system)
@@ -104,6 +111,10 @@ class KharitonovCertificate(Certificate):
 
     lower: Array
     upper: Array
+
+    @property
+    def _method(self) -> str:
+        return "kharitonov"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

@@ -16,6 +16,7 @@ from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.system import as_family
 from .._model.validation import positive_number, real_array
+from .._process import quietly
 from ._assumptions import (
     nominal_unstable,
     not_affine,
@@ -27,7 +28,7 @@ from ._bounds import rounded_up, spectral_bound, stack_sum, symmetric, total
 from ._enclosure import Enclosure, Part, affine_terms, enclose, fixed_value, scalars_in
 from ._pencil import reciprocal
 from ._ranges import block_signals, well_posed
-from ._search import Maker, maximise, prove_in_best_frame, quietly
+from ._search import Maker, maximise, prove_in_best_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class KonstantopoulosAntsaklisBounds:
     alpha: float
 
 
+@quietly()
 def konstantopoulos_antsaklis(
     system: Any, *, Q: Any = None, Z: Any = None, alpha: float | None = None
 ) -> KonstantopoulosAntsaklisBounds:
@@ -185,6 +187,10 @@ class KonstantopoulosAntsaklisCertificate(Certificate):
     centred: bool
     P: Array
     ceiling: float
+
+    @property
+    def _method(self) -> str:
+        return "konstantopoulos-antsaklis"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

@@ -14,6 +14,7 @@ from .._errors import InfeasibleError, MethodError, ModelError
 from .._model.fixed import FixedSystem
 from .._model.system import UncertainSystem, as_system
 from .._model.validation import whole_number
+from .._process import quietly
 from ._assumptions import not_affine, require
 from ._enclosure import affine_terms, uncertain_variables
 from ._konstantopoulos import (
@@ -29,7 +30,6 @@ from ._perturbation_region import (
     perturbation_region,
     static_gain,
 )
-from ._search import quietly
 
 Objective = Callable[[Array], tuple[float, Array]]  # infinite where the gain does not stabilise
 _STARTS = 8
@@ -58,6 +58,7 @@ class KonstantopoulosAntsaklisDesign:
     region: PerturbationRegion
 
 
+@quietly()
 def konstantopoulos_antsaklis_design(
     plant: Any,
     *,

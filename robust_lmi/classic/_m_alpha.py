@@ -12,18 +12,19 @@ import numpy as np
 
 from .._arithmetic import Arithmetic, Array, floats, norm_bound, positive_definite
 from .._budget import Budget
-from .._errors import MethodError
+from .._errors import MethodError, warn_of_truth
 from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem
 from .._model.system import as_family
 from .._model.validation import positive_number
+from .._process import quietly
 from ._assumptions import not_affine, require, varies_in_time
 from ._bounds import symmetric
 from ._enclosure import centrings, direction_count, uncertain_variables
 from ._m_alpha_operator import MOST_NORM, Loop, Operator, loop_units
 from ._ranges import well_posed
-from ._search import TOLERANCE, Maker, best_of, quietly
+from ._search import TOLERANCE, Maker, best_of
 
 _MOST_ENTRIES = 2_000_000
 _HUGE = 1e30  # stands for a spectral radius that overflows
@@ -59,7 +60,12 @@ class MAlphaTest:
     dual: bool
     certificate: Certificate | None
 
+    def __bool__(self) -> bool:
+        warn_of_truth(".stable, or the .verdict of stability_margin")
+        return True
 
+
+@quietly()
 def m_alpha(system: Any, alpha: float | None = None, *, dual: bool | None = None) -> MAlphaTest:
     """Theorem 3.1 of Bernstein and Hollot (1989): the loop is stable if ``rho(M_alpha) < 1``.
 
@@ -139,6 +145,10 @@ class MAlphaCertificate(Certificate):
     centred: bool
     weights: Array
     P: Array
+
+    @property
+    def _method(self) -> str:
+        return "m-alpha"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

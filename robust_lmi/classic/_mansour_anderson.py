@@ -30,12 +30,12 @@ from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.system import as_family
 from .._model.validation import choice, real_array
+from .._process import quietly
 from ._assumptions import nominal_unstable, require
 from ._bounds import combine
 from ._companion import companion, not_companion
 from ._enclosure import affine_terms, is_affine, scalars_in, slopes, uncertain_variables
 from ._ranges import well_posed
-from ._search import quietly
 
 CONSTRUCTIONS = ("strictly-proper", "biproper")
 _MOST_STATES = 16
@@ -75,6 +75,7 @@ class MansourAndersonBound:
         return P[0], np.diag(Q[0])
 
 
+@quietly()
 def mansour_anderson(
     system: Any, *, construction: str | None = None, b: Any = None
 ) -> MansourAndersonBound:
@@ -184,6 +185,10 @@ class MansourAndersonCertificate(Certificate):
 
     rate: float
     b: Array
+
+    @property
+    def _method(self) -> str:
+        return "mansour-anderson"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system, n = self.system, self.system.nstates

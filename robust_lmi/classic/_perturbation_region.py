@@ -15,6 +15,7 @@ from .._model.fixed import FixedSystem
 from .._model.system import UncertainSystem, as_system
 from .._model.timebase import common_timebase
 from .._model.validation import positive_number
+from .._process import quietly
 from ._konstantopoulos import konstantopoulos_antsaklis
 
 
@@ -50,6 +51,7 @@ class PerturbationRegion:
         return own + (dA + self.weights[2] * dB * dC) / self.bound < 1
 
 
+@quietly()
 def perturbation_region(
     plant: Any, K: Any, *, Q: Any = None, Z: Any = None, alpha: float | None = None
 ) -> PerturbationRegion:

@@ -10,8 +10,10 @@ from .._arithmetic import Array
 from .._errors import MethodError, ModelError
 from .._model.system import as_system
 from .._model.validation import positive_number, real_array
+from .._process import quietly
 
 
+@quietly()
 def redesign_gain(plant: Any, K: Any, period: float) -> Array:
     """The digital state-feedback gain ``K (I + (A - B K) period / 2)``.
 

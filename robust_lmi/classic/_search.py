@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +12,7 @@ from .._arithmetic import Array, floats
 from .._budget import Budget
 from .._lmi.certificate import Certificate
 from .._model.family import Family
+from .._process import quietly
 from ._assumptions import state_matrix
 from ._enclosure import centrings, unit_choices
 
@@ -21,14 +20,6 @@ TOLERANCE = 2e-5
 Proof = TypeVar("Proof", bound=Certificate)
 Maker = Callable[[float], Certificate | None]
 Attempt = Callable[[float, Array, bool], tuple[float, Maker | None]]
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """A search may stray into overflow or a singular equation. What it finds is verified."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
 
 
 def maximise(

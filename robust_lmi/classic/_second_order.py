@@ -13,6 +13,7 @@ from .._arithmetic import Array, floats
 from .._errors import MethodError
 from .._model.system import as_family
 from .._model.validation import positive_number
+from .._process import quietly
 from ._assumptions import require
 from ._mansour_anderson import CONSTRUCTIONS, corners_and_changes, objection, prove
 from ._pencil import reciprocal
@@ -45,6 +46,7 @@ class SecondOrderRates:
     corner_norm: float
 
 
+@quietly()
 def mansour_anderson_second_order(system: Any, ratio: float | None = None) -> SecondOrderRates:
     """The rate bounds of section 5 of Mansour and Anderson. `ratio` is by default the best."""
     system = as_family(system)

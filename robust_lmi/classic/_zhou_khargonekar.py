@@ -10,6 +10,7 @@ from .._budget import Budget
 from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.system import as_family
+from .._process import quietly
 from . import _pencil
 from ._assumptions import (
     nominal_unstable,
@@ -47,6 +48,7 @@ class ZhouKhargonekarBounds:
     P: Array
 
 
+@quietly()
 def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
     """The three regions of Zhou and Khargonekar (1987), for an affine ``A`` in continuous time.
 
@@ -68,6 +70,10 @@ class ZhouKhargonekarCertificate(Certificate):
     units: Array
     centred: bool
     P: Array
+
+    @property
+    def _method(self) -> str:
+        return "zhou-khargonekar"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

@@ -13,6 +13,7 @@ from .._errors import ModelError
 from .._model.fixed import FixedSystem
 from .._model.sampled import stacked_expm
 from .._model.validation import positive_number, whole_number
+from .._process import quietly
 from ._canvas import MEMBERS, NOMINAL, PROVED, SAMPLES, WORST, axes, legend
 from ._subject import Subject, subject_of
 
@@ -22,6 +23,7 @@ _CHUNK_ENTRIES = 1_000_000
 _HUGE = 1e100  # matplotlib cannot place ticks near the largest float
 
 
+@quietly()
 def step(
     subject: Any,
     *,
@@ -71,6 +73,7 @@ def step(
     return ax
 
 
+@quietly()
 def bode(
     subject: Any, *, input: int = 0, output: int = 0, samples: int = 100, ax: Any = None
 ) -> Any:
@@ -98,6 +101,7 @@ def bode(
     return ax
 
 
+@quietly()
 def largest_gain(result: Bracket, ax: Any) -> Any:
     """The envelope of the largest singular value, under the proved H-infinity bound."""
     shown = subject_of(result)
@@ -154,7 +158,7 @@ def _frequencies(shown: Subject) -> Array:
     low = min(sizes.min() / 10, high / 100)
     # A little off each resonance: a witness's pole is on the boundary, where the gain is infinite.
     peaks = abs(np.concatenate(rates).imag) * (1 + 1e-3)
-    if shown.bracket and shown.witness and shown.bracket.quantity == "hinf":
+    if shown.bracket is not None and shown.witness and shown.bracket.quantity == "hinf":
         peaks = np.append(peaks, shown.witness.frequency)
     count = int(np.clip(40_000 / max(shown.system.nstates, 1) ** 1.5, 60, _POINTS))
     return np.union1d(np.geomspace(low, high, count), peaks[(low < peaks) & (peaks < high)])

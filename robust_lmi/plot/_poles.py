@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._process import quietly
 from ._canvas import MEMBERS, NOMINAL, SAMPLES, WORST, axes, legend
 from ._subject import subject_of
 
 
+@quietly()
 def poles(subject: Any, *, samples: int = 300, ax: Any = None) -> Any:
     """The poles of `samples` members of the declared set, the nominal and the worst case.
 

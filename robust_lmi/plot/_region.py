@@ -14,12 +14,14 @@ from .._arithmetic import Array
 from .._errors import ModelError
 from .._model.space import REGIONS, Space
 from .._model.validation import choice
+from .._process import quietly
 from ._canvas import NOMINAL, OTHERS, UNSTABLE, WORST, axes, legend, literal
 from ._subject import Subject, subject_of
 
 _WIDEST_VIEW = 12  # in declared ranges; any wider and the declared set is a dot
 
 
+@quietly()
 def stable_region(
     subject: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Any:

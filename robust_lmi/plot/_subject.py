@@ -23,7 +23,7 @@ class Subject(NamedTuple):
 
     @property
     def witness(self) -> Witness | None:
-        return self.bracket.witness if self.bracket else None
+        return None if self.bracket is None else self.bracket.witness
 
     @property
     def title(self) -> str:

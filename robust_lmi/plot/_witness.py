@@ -11,6 +11,7 @@ from .._analysis.results import Witness
 from .._arithmetic import Array
 from .._errors import ModelError
 from .._model.sampled import SampledDataSystem, stacked_expm
+from .._process import quietly
 from ._canvas import NOMINAL, OTHERS, WORST, axes, legend, literal
 from ._envelopes import time_label
 from ._subject import Subject, subject_of
@@ -19,6 +20,7 @@ _MOST_CURVES = 6
 _STEPS_PER_CYCLE = 200
 
 
+@quietly()
 def witness_response(result: Any, *, ax: Any = None) -> Any:
     """Simulate the witness of a result or design from its worst initial state.
 

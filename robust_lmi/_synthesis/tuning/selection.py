@@ -41,13 +41,13 @@ def best_proved(
         had_candidates = True
         quick = max(_QUICK_SECONDS, time.time() - began)
         best, missed = _prove_in_turn(search, candidates, best, quick, budget)
-        if (best and not missed) or budget.expired:
+        if (best is not None and not missed) or budget.expired:
             break
         if best is None:
             search.temper()
             tempered = True
         starts, random_starts = [candidates[-1].K], min(random_starts, 2)
-    if best and tempered:
+    if best is not None and tempered:
         note = (
             "the best gains found could not be proved; this one was tuned to be better conditioned"
         )
@@ -82,7 +82,7 @@ def _prove_in_turn(
             tried.append(candidate)
     unsettled = ran_out if best is None else _wants_more_time(best)
     if unsettled and tried and not missed and budget.remaining > 3 * quick:
-        again = next((c for c in tried if best and (c.K == best.K).all()), tried[-1])
+        again = next((c for c in tried if best is not None and (c.K == best.K).all()), tried[-1])
         attempt(again, budget.share(0.9, at_most=12 * quick))
     return best, missed
 
@@ -95,7 +95,7 @@ def _may_improve(candidate: Candidate, best: Design, tried: list[Candidate]) -> 
 
 def _wants_more_time(design: Design) -> bool:
     """With varying parameters a gap may never close, so there only an open verdict counts."""
-    bracket = design.performance or design.margin
+    bracket = design.margin if design.performance is None else design.performance
     wide = bracket.lower < 0.95 * bracket.upper and not design.closed_loop._space.time_varying
     undecided = design.cost is None and design.margin.verdict == "undecided"
     return undecided or (wide and bracket.stopped is not None)

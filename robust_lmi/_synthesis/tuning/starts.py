@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
 from ..._analysis.norms import gramians
 from ..._arithmetic import Array
+from ..._process import quietly
 from .structure import Structure
 
 _MAGNITUDES = (1.0, 0.1, 5.0, 0.01, 0.4, 30.0)
@@ -37,7 +36,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
     starts = []
     for price in (1.0, 1e-3, 1e6):
         try:
-            with warnings.catch_warnings(action="ignore"):  # a poor solution is only a poor start
+            with quietly():  # a poor solution is only a poor start
                 X = _reduced_lqg(structure, A, B, C, D, price)
         except (np.linalg.LinAlgError, ValueError):
             continue

@@ -1,0 +1,148 @@
+"""python-control and scipy.signal systems are read as their owners meant them."""
+
+import operator
+from types import SimpleNamespace
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.signal
+
+import robust_lmi as rl
+
+s = ct.tf("s")
+g = 1 / (s**2 + 12 * s + 20)
+
+
+def matrix(rows, dt=0):
+    rows = [[entry + 0 * s if np.isscalar(entry) else entry for entry in row] for row in rows]
+    num = [[entry.num[0][0] for entry in row] for row in rows]
+    return ct.tf(num, [[entry.den[0][0] for entry in row] for row in rows], dt)
+
+
+def response(member, point):
+    return member.C @ np.linalg.solve(point * np.eye(len(member.A)) - member.A, member.B) + member.D
+
+
+def assert_same_response(system, given, points=(0.3 + 0.2j, 2.1j, 30j + 1), rtol=1e-8):
+    for point in points:
+        expected = np.atleast_2d(given(point, squeeze=False))
+        found = response(system.nominal, point)
+        np.testing.assert_allclose(found, expected, rtol=rtol, atol=1e-13 * abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    ("rows", "states"),
+    [
+        ([[1 / (s + 1) ** 2, 1 / (s + 3)]], 3),
+        ([[1 / (1e-10 * s**2 + s + 1), 1 / (s + 4)]], 3),
+        ([[1 / s, 0], [0, 1 / s]], 2),
+        ([[-1 / (s + 1), -g], [0, 1], [-1 / (s + 1), -g]], 3),
+        ([[1 / (s - 1) ** 3, 1 / (s - 1)]], 3),
+        ([[1 / (s - 0.1) ** 3], [(s + 2) / (s - 0.1) / (s + 0.7)]], 4),
+        ([[1 / (s - 0.1), 0.3 / (s - 0.1)], [0.7 / (s - 0.1), 0.7 * 0.3 / (s - 0.1)]], 1),
+        ([[1 / (s - 1), 1 / (s - 1)], [1 / (s - 1), (1 + 1e-8) / (s - 1)]], 2),
+        ([[1 / (s - 1), 1 / (s - 1.000001)]], 2),
+        ([[1 / (s + 1e-9), 1 / (s - 1e-9)]], 2),
+        ([[1 / (s**2 + 2), s / (s**2 + 2) / (s + 1)]], 3),
+        ([[1 / (s**2 + 0.1 * s + 2) ** 2, 1 / (s**2 + 0.1 * s + 2)]], 4),
+        ([[1e9 / s**2, 1e-9 / s], [1 / s, 0]], 2),
+        ([[1 / s**2, 1 / s**2], [1 / s**2, 1 / s**2]], 2),
+        ([[(s + 1) / (s + 1), 2]], 0),
+        ([[(s + 1) / ((s + 1) * (s + 2)), 1 / (s + 3)]], 2),
+        ([[1 / (1e-6 * s + 1) / (1e3 * s + 1), (s + 5) / (1e-6 * s + 1)]], 2),
+    ],
+)
+def test_a_transfer_matrix_gets_its_mcmillan_degree(rows, states):
+    given = matrix(rows)
+    system = rl.uss(given)
+    assert system.nstates == states
+    assert_same_response(system, given)
+
+
+@pytest.mark.parametrize(
+    ("rows", "dt"),
+    [
+        ([[(s - 1) / ((s - 1) * (s + 2)), 1 / (s + 2)]], 0),
+        ([[1e-30 / (s - 1), 1 / (s + 2)], [1 / (s + 2), 1 / (s + 2)]], 0),
+        ([[s / (s * (s + 2)), 1 / (s + 2)]], 0),
+        ([[(s**2 + 3) / ((s**2 + 3) * (s + 2)), 1 / (s + 2)]], 0),
+        ([[1 / (s**2 + 3), 1 / (s**2 + 3)]], 0),
+        ([[1 / ((s**2 + 3) * (s + 2)), 1 / (s + 2)]], 0),
+        ([[1 / (s - 1 + 1e-14), 1 / (s - 1)]], 0.1),
+        ([[1 / (s**2 - 0.7 * s + 1), s / (s**2 - 0.7 * s + 1)]], True),
+    ],
+)
+def test_no_unstable_pole_of_an_entry_is_lost(rows, dt):
+    assert rl.stability_margin(matrix(rows, dt)).verdict == "unstable"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_state_space_system_keeps_its_order_through_its_transfer_matrix(seed):
+    rng, n = np.random.default_rng(seed), 2 + seed % 4
+    speed = 10.0 ** rng.integers(-3, 4)
+    A, B, C = speed * rng.normal(size=(n, n)), rng.normal(size=(n, 2)), rng.normal(size=(3, n))
+    rows = [scipy.signal.ss2tf(A, speed * B, C, np.zeros((3, 2)), j) for j in range(2)]
+    given = ct.tf([[rows[j][0][i] for j in range(2)] for i in range(3)], [[rows[0][1]] * 2] * 3)
+    system = rl.uss(given)
+    poles = np.sort_complex(system.nominal.poles())
+    np.testing.assert_allclose(poles, np.sort_complex(np.linalg.eigvals(A)), rtol=1e-8)
+    assert_same_response(system, given, speed * np.array([0.3j, 2 + 5j]))
+
+
+def test_entries_that_share_an_unstable_pole_can_be_stabilised():
+    given = matrix([[1 / (s - 1) ** 3, 1 / (s - 1)]])
+    design = rl.output_feedback(given, order=3)
+    controller = design.controller.to_control()
+    loop = 1 + given[0, 0] * ct.tf(controller[0, 0]) + given[0, 1] * ct.tf(controller[1, 0])
+    poles = np.linalg.eigvals(design.closed_loop.nominal.A)
+    assert poles.real.max() < 0 and max(abs(loop(pole)) for pole in poles) < 1e-4
+
+
+@pytest.mark.parametrize("dt", [None, True, 0.1])
+def test_a_discrete_scipy_system_is_discrete_without_a_period_too(dt):
+    given = scipy.signal.dlti([1], [1, 2], dt=dt)
+    for form in (
+        given,
+        scipy.signal.dlti(-2, 1, 1, 0, dt=dt),
+        scipy.signal.dlti([], [-2], 1, dt=dt),
+    ):
+        assert rl.stability_margin(form).verdict == "unstable"
+
+
+def test_zeros_and_poles_are_not_multiplied_out():
+    zeros, poles, gain = scipy.signal.butter(12, 0.005, output="zpk")
+    assert abs(np.roots(np.poly(poles))).max() > 1 and gain < 1e-20
+    member = rl.uss(scipy.signal.dlti(zeros, poles, gain)).nominal
+    sections = [member.A[i : i + 2, i : i + 2] for i in range(0, 12, 2)]
+    assert abs(np.linalg.eigvals(sections)).max() == pytest.approx(abs(poles).max(), rel=1e-12)
+    assert abs(response(member, np.exp(0.005j * np.pi))) == pytest.approx(0.5**0.5, rel=1e-6)
+    odd = scipy.signal.lti([-3, 1j, -1j], [-1, -2, -5], 4)
+    assert_same_response(rl.uss(odd), ct.zpk(odd.zeros, odd.poles, 4))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"), [({"input_delay": [0.1]}, "delay"), ({"E": [[2.0]]}, "matrix E")]
+)
+def test_what_another_librarys_system_adds_is_refused(extra, message):
+    plain = {"A": [[-1]], "B": [[1]], "C": [[1]], "D": [[0]], "dt": 0}
+    assert rl.uss(SimpleNamespace(**plain, input_delay=[0], E=[[1]])).nstates == 1
+    with pytest.raises(rl.ModelError, match=message):
+        rl.uss(SimpleNamespace(**plain, **extra))
+
+
+def test_a_system_without_a_time_base_is_not_analysed_in_silence():
+    given = ct.ss(-2, 1, 1, 0, None)
+    with pytest.warns(UserWarning, match="no time base"):
+        rl.stability_margin(given)
+    assert rl.stability_margin(rl.uss(given, dt=0)).verdict == "stable"
+    assert rl.stability_margin(rl.uss(given, dt=1)).verdict == "unstable"
+
+
+@pytest.mark.parametrize("combine", [operator.mul, operator.add, operator.sub])
+@pytest.mark.parametrize("given", [g, ct.ss(g)], ids=["tf", "ss"])
+def test_a_parameter_and_a_foreign_system_combine_on_either_side(combine, given):
+    k = rl.Parameter("k", 1.5, percent=10)
+    assert_same_response(combine(k, given), combine(1.5, given))
+    assert_same_response(combine(given, k), combine(given, 1.5))
+    assert combine(k, given).parameters == ("k",)
