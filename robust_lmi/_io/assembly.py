@@ -11,12 +11,18 @@ from .._errors import LimitError, ModelError
 from .._model.expression import Uncertain, as_matrix, matrix_inverse
 from .._model.factories import UncertainTransferFunction, uss, utf
 from .._model.system import UncertainSystem
-from .._model.validation import check_entries
 
 MAX_CONDITION = 1e10
+MAX_DIMENSION = 2000  # of the state, the input and the output
 MAX_VERTICES = 4096
 MAX_POLYTOPE_ENTRIES = 20_000_000
 WEIGHTS = "weights"  # the name of a polytope's one parameter
+_AXES = {
+    "A": ("states", "states"),
+    "B": ("states", "inputs"),
+    "C": ("outputs", "states"),
+    "D": ("outputs", "inputs"),
+}
 
 
 def check_polytope(count: int, vertex: UncertainSystem | None = None) -> None:
@@ -28,15 +34,28 @@ def check_polytope(count: int, vertex: UncertainSystem | None = None) -> None:
         )
 
 
+def _check_dimension(size: int, meaning: str, name: str) -> None:
+    if size > MAX_DIMENSION:
+        raise LimitError(
+            f"{name} gives the system {size:,} {meaning}, past the limit of {MAX_DIMENSION:,}; "
+            f"keep only the {meaning} that matter"
+        )
+
+
 def transfer_function(num: Any, den: Any, dt: Any) -> UncertainTransferFunction:
-    check_entries(max(as_matrix(den, "den").shape) ** 2, "the state matrix of den")
+    _check_dimension(max(as_matrix(den, "den").shape) - 1, "states", "den")
     return utf(num, den, dt=dt)
 
 
 def state_space(parts: dict[str, Any], dt: Any) -> UncertainSystem:
     """The system of the matrices "A" to "E" in `parts`, of which only "A" is needed."""
-    longest = max(max(getattr(matrix, "shape", ()), default=1) for matrix in parts.values())
-    check_entries(longest**2, "the system")  # before a missing C or D is filled in
+    for name, meanings in _AXES.items():  # before a missing C or D is filled in
+        shape = getattr(parts.get(name), "shape", ())
+        if len(shape) == 1:  # a flat list, which is a row or a column as A needs it
+            is_column = name == "B" and shape[:1] == getattr(parts["A"], "shape", ())[:1]
+            shape = (*shape, 1) if is_column else (1, *shape)
+        for size, meaning in zip(shape, meanings, strict=False):
+            _check_dimension(size, meaning, name)
     system = uss(*(parts.get(name) for name in "ABCD"), dt=dt)
     if "E" not in parts:
         return system

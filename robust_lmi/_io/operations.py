@@ -13,6 +13,7 @@ from .._errors import LimitError, ModelError
 from .._model.expression import Uncertain, as_matrix, block_matrix
 from .._model.rational import MAX_DEGREE
 from .._model.validation import check_entries
+from .text import INVERSE_MEND
 
 Value: TypeAlias = Any  # a float, a two-dimensional array, or an Uncertain scalar or matrix
 
@@ -102,7 +103,10 @@ class Calculator:
         if symbol in ("^", ".^") and isinstance(right, Uncertain):
             raise ModelError("an exponent cannot be uncertain; make the whole power a parameter")
         if symbol in ("/", "^", ".^") and not _is_scalar(right):
-            raise ModelError(f"the right side of {symbol} must be a scalar, not {_size(right)}")
+            mend = f"; there is no matrix inverse: {INVERSE_MEND}" if symbol == "/" else ""
+            raise ModelError(
+                f"the right side of {symbol} must be a scalar, not {_size(right)}{mend}"
+            )
         with np.errstate(all="ignore"):
             if symbol == "^" and not _is_scalar(left):
                 return self._matrix_power(left, right)
@@ -136,6 +140,7 @@ class Calculator:
         if rows != columns or exponent % 1 or not 0 <= exponent <= MAX_DEGREE:
             raise ModelError(
                 f"^ takes a square matrix to a whole power from 0 to {MAX_DEGREE}; .^ is entrywise"
+                + (f". There is no matrix inverse: {INVERSE_MEND}" if exponent < 0 else "")
             )
         power = np.eye(rows)
         for _ in range(int(exponent)):

@@ -20,7 +20,7 @@ from .._errors import ModelError
 from .._model.validation import suggestion
 from .operations import FUNCTIONS, Calculator, Value
 from .places import excerpt
-from .text import MAX_NESTING, too_deep
+from .text import INVERSE_MEND, MAX_NESTING, too_deep
 from .tokens import Token, plain, tokenized
 
 
@@ -30,9 +30,12 @@ class Scope(Calculator):
     _depth = 0
 
     def lookup(self, name: str) -> Value:
-        if name not in ("pi", "π"):
+        if not Scope.declares(self, name):
             raise ModelError(f"unknown name {name!r:.60}{self._hint(name)}")
         return math.pi
+
+    def declares(self, name: str) -> bool:
+        return name in ("pi", "π")
 
     def _hint(self, name: str) -> str:
         return ""
@@ -166,8 +169,7 @@ class _Parser:
 
     def call(self, name: Token) -> Value:
         if name.text not in FUNCTIONS:
-            hint = suggestion(name.text[:60], FUNCTIONS)
-            raise self.fault(f"{name.text!r:.60} is not a function (a product needs *){hint}", name)
+            raise self.fault(self.why_no_function(name.text), name)
         arguments: list[Value] = []
         with self.scope.nested():
             while not arguments or self.next.kind == ",":
@@ -175,6 +177,13 @@ class _Parser:
                 arguments.append(self.sum(in_row=False))
         self.close()
         return self.apply(name, self.scope.call, name.text, arguments)
+
+    def why_no_function(self, name: str) -> str:
+        if self.scope.declares(name):
+            return f"{name!r:.60} is not a function (a product needs *, and there is no indexing)"
+        if name in ("inv", "pinv", "inverse", "mldivide", "linsolve", "solve"):
+            return f"{name} is not a function here, as there is no matrix inverse; {INVERSE_MEND}"
+        return f"{name!r:.60} is not a function here{suggestion(name[:60], FUNCTIONS)}"
 
     def matrix(self, opening: Token) -> Value:
         rows = []

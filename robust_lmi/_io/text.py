@@ -14,6 +14,11 @@ from .._errors import LimitError, ModelError
 from .places import excerpt
 
 MAX_NESTING = 32
+BACKSLASH_MEND = (
+    "between double quotes a backslash starts an escape; write a path with /, as in data/A.csv"
+)
+INVERSE_MEND = 'for M dx = F x + G u, give E = "M" under [system], with F as A and G as B'
+_CUT_SHORT = "copy or save it again"
 
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 _SPACES = "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"
@@ -45,6 +50,8 @@ def decoded(data: bytes) -> str:
             raise ModelError(f"this is not valid {encoding}; save it again as UTF-8") from None
         text = _from_code_page(data)
     if "\0" in text:
+        if text.strip("\0") and "\0" not in text.rstrip("\0") and text.lstrip()[0] in "{[#":
+            raise ModelError(f"the file is cut short, and ends in zero bytes; {_CUT_SHORT}")
         raise ModelError("this is not a text file; give TOML, JSON, CSV, or a MAT-file named *.mat")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -70,6 +77,8 @@ def parsed_toml(text: str) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+), column (\d+)", str(error))
         where = _pointer(text, int(found[1]), int(found[2])) if found else ""
+        if re.match(r"Unescaped|Invalid hex value|Escaped character", str(error)):
+            raise ModelError(f"not valid TOML: {error}; {_backslash_fault(where)}{where}") from None
         raise ModelError(
             f"not valid TOML: {error}; write numbers as 0.5, and put expressions and MATLAB "
             f'matrices in straight quotes ("...", or """...""" over several lines){where}'
@@ -83,12 +92,34 @@ def parsed_json(text: str) -> Any:
     except RecursionError:
         raise too_deep() from None
     except json.JSONDecodeError as error:
+        if _ends_early(error):
+            raise ModelError(
+                f"the file is cut short: it ends at line {text.rstrip().count(chr(10)) + 1} with "
+                f"a bracket still open; {_CUT_SHORT}, or if it was typed, close the bracket"
+            ) from None
+        if error.msg.startswith("Invalid \\"):
+            where = excerpt(text, error.pos)
+            raise ModelError(
+                f"not valid JSON at line {error.lineno}: {_backslash_fault(where)}{where}"
+            ) from None
         raise ModelError(
             f"not valid JSON: {error.msg} (at line {error.lineno}, column {error.colno}); JSON has "
             f"straight double quotes, no comments and no last comma{excerpt(text, error.pos)}"
         ) from None
     except ValueError as error:
         raise ModelError(f"not valid JSON: {error}") from None
+
+
+def _ends_early(error: json.JSONDecodeError) -> bool:
+    """Whether all that is left at the fault is the start of one value."""
+    rest = error.doc[error.pos :].rstrip()
+    is_last = error.msg.startswith("Unterminated") or re.fullmatch(r"\\?[-+.\w]*", rest)
+    return bool(is_last) and error.msg != "Extra data" and error.doc.lstrip()[:1] in ("{", "[")
+
+
+def _backslash_fault(line: str) -> str:
+    is_path = re.search(r"file|\.(csv|mat|txt)", line, re.IGNORECASE)
+    return BACKSLASH_MEND + ("" if is_path else f". There is no left division: {INVERSE_MEND}")
 
 
 def too_deep() -> LimitError:

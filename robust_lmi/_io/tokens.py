@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._errors import LimitError, ModelError
 from .places import excerpt
-from .text import PLAIN_SIGNS
+from .text import INVERSE_MEND, PLAIN_SIGNS
 
 MAX_EXPRESSION_LENGTH = 500_000
 
@@ -72,7 +72,9 @@ def tokenized(text: str) -> list[Token]:
         match = _TOKEN.match(text, position)
         if match is None:
             mend = "write 5% as 0.05, or put a space before a comment"
-            if text[position] != "%":
+            if text[position] in "\\\b":  # in double quotes, M\b holds a backspace
+                mend = f"there is no left division: {INVERSE_MEND}"
+            elif text[position] != "%":
                 mend = "use numbers, names, + - * / ^ ' and brackets"
             raise ModelError(f"unexpected {text[position]!r}; {mend}{excerpt(text, position)}")
         kind, word = str(match.lastgroup), match[0]
