@@ -3,55 +3,10 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from mat_files import VERSIONS, A, B, C, assert_matrices, cell, save_hdf5, save_mat
 
 import robust_lmi as rl
 from robust_lmi._io import mat_file, mat_layout
-
-A = np.array([[0.0, 1], [-2, -3]])
-B = np.array([[0.0], [4]])
-C = np.array([[5.0, 6]])
-
-
-def cell(*items):
-    array = np.empty((1, len(items)), object)
-    for place, item in enumerate(items):
-        array[0, place] = item
-    return array
-
-
-def write_hdf5(group, name, value):
-    """Store one variable as MATLAB's -v7.3 does."""
-    kind = "double"
-    if isinstance(value, dict):
-        item, kind = group.create_group(name), "struct"
-        for field, child in value.items():
-            write_hdf5(item, field, child)
-    elif scipy.sparse.issparse(value):
-        item = group.create_group(name)
-        item.update(data=value.data, ir=value.indices.astype("u8"), jc=value.indptr.astype("u8"))
-        item.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-    elif np.asarray(value).dtype == object:
-        store = group.file.require_group("#refs#")
-        references = [
-            [write_hdf5(store, f"{id(value)}-{i}", v).ref] for i, v in enumerate(value[0])
-        ]
-        item, kind = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
-    elif not np.size(value):
-        item = group.create_dataset(name, data=np.zeros(2, "u8"))
-        item.attrs["MATLAB_empty"] = 1
-    else:
-        item = group.create_dataset(name, data=np.atleast_2d(value).T)
-    item.attrs["MATLAB_class"] = np.bytes_(kind)
-    return item
-
-
-def save_hdf5(path, variables, change=lambda file: None):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            write_hdf5(file, name, value)
-        change(file)
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM")
 
 
 @pytest.fixture
@@ -59,21 +14,13 @@ def path(tmp_path):
     return tmp_path / "plant.mat"
 
 
-@pytest.fixture(params=["v5", "v7.3"])
+@pytest.fixture(params=VERSIONS)
 def load(request, path):
     def load(content, **options):
-        if request.param == "v5":
-            scipy.io.savemat(path, content, do_compression=True)
-        else:
-            save_hdf5(path, content)
+        save_mat(path, content, request.param)
         return rl.load(path, **options)
 
     return load
-
-
-def assert_matrices(member, A=A, B=B, C=C):
-    for found, expected in zip((member.A, member.B, member.C), (A, B, C), strict=True):
-        np.testing.assert_allclose(found, expected, strict=True)
 
 
 @pytest.mark.parametrize(

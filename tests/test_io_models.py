@@ -272,6 +272,154 @@ def test_bad_csv_is_refused_with_its_line(from_csv, text, message):
         from_csv(text)
 
 
+COLUMN, SQUARE = [[0], [0.5]], [[0, 1.5], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        ('"","V1"\n"1",0\n"2",0.5', COLUMN),  # R's write.csv
+        ('"";"V1"\n"1";0\n"2";0,5', COLUMN),  # write.csv2
+        ('"V1"\n"1" 0\n"2" 0.5', COLUMN),  # write.table
+        ('"1",0\n"2",0.5', COLUMN),
+        ('"","1"\n"1",0\n"2",0.5', COLUMN),
+        (",u\n1,0\n2,0.5", COLUMN),
+        ("Input matrix,\n,u\n10,0\n20,0.5", COLUMN),
+        ("\tu\n1\t0\n2\t0.5", COLUMN),
+        (",,u,\n,1,0,\n,2,0.5,", COLUMN),
+        (",u\n1st,0\n2nd,0.5", COLUMN),
+        (",0\n5,0.0\n7,0.5", COLUMN),  # pandas
+        ("Unnamed: 0,u\n0,0.0\n1,0.5", COLUMN),
+        ("index,0\n0,0.0\n1,0.5", COLUMN),
+        ("Row,u\n1,0\n2,0.5", COLUMN),  # MATLAB's writetable
+        (",u\n-,[N]\n1,0\n2,0.5", COLUMN),
+        ("Row,u\nunit,N\n1,0\n2,0.5", COLUMN),
+        ("#,u\n1,0\n2,0.5", COLUMN),
+        ("V1,V2\n1,0,1.5\n2,1,2", SQUARE),
+        ("   u1  u2\n0   0 1.5\n1   1   2", SQUARE),
+        (",1,2\n1,0,1.5\n2,1,2", SQUARE),
+        (",1,2\nx1,0,1.5\nx2,1,2", SQUARE),
+        ('"1","2"\n0,1.5\n1,2', SQUARE),
+        # These have no row names, although their first column counts.
+        ("0,1.5\n1,2", SQUARE),
+        ('"0","1.5"\n"1","2"', SQUARE),
+        ("Var1,Var2\n0,1.5\n1,2", SQUARE),
+        ("force,torque\n0,1.5\n1,2", SQUARE),
+        ("Input matrix\n0,1.5\n1,2", SQUARE),
+        (",u1,u2\n,0,1.5\n,1,2", SQUARE),
+        ("position,0,1\nspeed,2,3", [[0, 1], [2, 3]]),
+    ],
+)
+def test_row_names_and_headers_may_be_numbers(from_csv, text, matrix):
+    np.testing.assert_array_equal(from_csv(text), matrix)
+
+
+@pytest.mark.parametrize(
+    ("text", "with_names", "without"),
+    [
+        ("u\n1,0\n2,0.5", COLUMN, [[1, 0], [2, 0.5]]),
+        ("id,u\n1,0\n2,0.5", COLUMN, [[1, 0], [2, 0.5]]),
+        (",u\n0.1,0\n0.2,0.5", COLUMN, [[0.1, 0], [0.2, 0.5]]),
+        ("0,0.0\n1,0.5", COLUMN, [[0, 0], [1, 0.5]]),
+        ("k,u1,u2\n1,0,1.5\n2,1,2", SQUARE, [[1, 0, 1.5], [2, 1, 2]]),
+    ],
+)
+def test_a_column_that_may_be_row_names_is_refused_until_told(from_csv, text, with_names, without):
+    with pytest.raises(rl.ModelError, match="say which with row_names = true"):
+        from_csv(text)
+    np.testing.assert_array_equal(from_csv(text, ", row_names = true"), with_names)
+    np.testing.assert_array_equal(from_csv(text, ", row_names = false"), without)
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        (",10,20\n1,0,1.5\n2,1,2", ""),
+        ("state,1,2\nx1,0,1.5\nx2,1,2", ""),
+        ("0 1\n0 0 1.5\n1 1 2", ", row_names = true"),
+    ],
+)
+def test_a_line_that_may_be_a_header_is_refused_until_told(from_csv, text, option):
+    with pytest.raises(rl.ModelError, match="line 1.*header = true"):
+        from_csv(text)
+    np.testing.assert_array_equal(from_csv(text, ", header = true" + option), SQUARE)
+
+
+def test_a_title_is_no_header_of_a_square_state_matrix(load, tmp_path):
+    (tmp_path / "m.csv").write_text("A\n0,1.5\n1,2")
+    assert load('[system]\nA = { file = "m.csv" }').nominal.A.tolist() == SQUARE
+
+
+def test_a_counting_line_is_in_doubt_only_where_the_size_cannot_tell(load, tmp_path):
+    (tmp_path / "m.csv").write_text("0,1\n-2.0,-3.0")
+    text = '[parameters]\nM = { file = "m.csv" }\n[system]\nA = "M"\n'
+    assert load(text).nominal.A.tolist() == [[0, 1], [-2, -3]]
+    with pytest.raises(rl.ModelError, match="system.C: m.csv: line 1 may be a header"):
+        load(text + 'C = "M"')
+    with pytest.raises(rl.ModelError, match="B has shape.*m.csv: line 1 may be a header"):
+        load('[system]\nA = -1\nB = { file = "m.csv" }')
+    for header, rows in [("true", [[-2, -3]]), ("false", [[0, 1], [-2, -3]])]:
+        assert load(f'{text}C = {{ file = "m.csv", header = {header} }}').nominal.C.tolist() == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "message"),
+    [
+        (",u\n2,0\n1,0.5", "", "out of order"),
+        (",,u\na,1,0\na,2,0.5", "", "row names; remove"),
+        (",,u\n1,1,0\n1,2,0.5", "", "row names; remove"),
+        (",1.5\n1,2", "", "line 1, column 1: the entry is empty"),
+        ("0\n1", ', header = "yes"', "true or false"),
+    ],
+)
+def test_labels_that_cannot_be_placed_are_refused(from_csv, text, option, message):
+    with pytest.raises(rl.ModelError, match=message):
+        from_csv(text, option)
+
+
+@pytest.mark.parametrize("name", ["A.csv", "b.csv", "new.csv", "t.mat", "users.csv", "Users.csv"])
+def test_a_backslash_in_a_path_is_named_as_the_cause(load, tmp_path, name):
+    for text, file in [
+        ('[system]\nA = { file = "data\\%s" }', "m.toml"),
+        ('{"system": {"A": {"file": "data\\%s"}}}', "m.json"),
+    ]:
+        with pytest.raises(rl.ModelError, match="backslash.*write a path with /"):
+            load(text % name, file)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "new.csv").write_text("-3")
+    assert load("[system]\nA = { file = 'data\\new.csv' }").nominal.A == -3
+
+
+@pytest.mark.parametrize("text", ['"-inv(M)*K"', '"K/M"', '"M^-1*K"', "'M\\K'", '"M\\K"', '"M\\b"'])
+def test_an_inverse_is_refused_with_the_mend(load, text):
+    with pytest.raises(rl.ModelError, match='give E = "M"') as caught:
+        load(f'[parameters]\nM = "eye(2)"\nK = "eye(2)"\n[system]\nA = {text}')
+    assert "product" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('A = 1\nB = "ones(1, 2001)"', "2,001 inputs"),
+        (f"A = 1\nB = {[1] * 2001}", "2,001 inputs"),
+        ('A = 1\nC = "ones(2001, 1)"', "2,001 outputs"),
+        ('num = 1\nden = "ones(1, 2002)"', "2,001 states"),
+    ],
+    ids=range(4),
+)
+def test_the_dimension_that_is_past_the_limit_is_named(load, text, message):
+    with pytest.raises(rl.LimitError, match=f"{message}, past the limit of 2,000"):
+        load(f"[system]\n{text}")
+
+
+def test_a_saved_file_that_is_cut_short_is_called_so(load, tmp_path):
+    rl.save([rl.uss([[-1e-30]]), True, None, "ω"], tmp_path / "whole.json")
+    whole = (tmp_path / "whole.json").read_bytes().rstrip()
+    for data in [*(whole[:size] for size in range(1, len(whole))), whole[:99] + bytes(99)]:
+        with pytest.raises(rl.ModelError, match="cut short"):
+            load(data, "part.json")
+
+
 def test_the_readers_libraries_are_imported_only_when_needed():
     heavy = "{'scipy.io', 'h5py', 'matplotlib'}"
     code = f"import sys, robust_lmi, robust_lmi.plot; print({heavy} & set(sys.modules))"

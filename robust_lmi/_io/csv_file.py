@@ -5,17 +5,15 @@ from __future__ import annotations
 import csv
 import re
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from .._arithmetic import Array
 from .._errors import ModelError
 from .._model.validation import real_array
+from .csv_labels import Rows, is_label, without_labels
 from .disk import MAX_TEXT_BYTES, read_bytes
 from .text import PLAIN_SIGNS, decoded
-
-Rows: TypeAlias = dict[int, list[str]]  # by line number
 
 _NUMBER = {
     mark: re.compile(
@@ -24,27 +22,35 @@ _NUMBER = {
     )
     for mark, groups in (".,", ",.")
 }
-_MISSING = re.compile(r"nan|inf|infinity|n/?a|null|none|true|false", re.IGNORECASE)
+# A spreadsheet's #REF! is an entry, and a lone # may head a column of row numbers.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|[,;]\w)|%|sep=)")
 _SAY_WHICH = 'say which with decimal = "." or decimal = ","'
 
 
-def read_csv(path: Path, decimal: str | None = None) -> Array:
-    """`decimal` is the decimal mark, needed only where the file can be read in two ways."""
+def read_csv(
+    path: Path, decimal: str | None, header: bool | None, row_names: bool | None
+) -> tuple[Array, dict[str, str]]:
+    """The matrix, and for "header" and "row_names" any doubt that its size might settle.
+
+    The options are needed only where the file can be read in two ways.
+    """
     text = decoded(read_bytes(path, MAX_TEXT_BYTES)).translate(PLAIN_SIGNS)
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"\u00a0') and not re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|sep=)", line)
+        if line.strip(' \t,;|"\u00a0') and not _COMMENT.match(line)
     }
     delimiter = _delimiter(lines, decimal)
-    rows = _without_labels({number: _cells(line, delimiter) for number, line in lines.items()})
+    cells = {number: _cells(line, delimiter) for number, line in lines.items()}
+    rows, doubts = without_labels(cells, lines, header, row_names)
     mark = decimal or _decimal_mark(rows, delimiter)
-    return real_array([_numbers(number, row, mark) for number, row in rows.items()], "the matrix")
+    matrix = real_array([_numbers(number, row, mark) for number, row in rows.items()], "the matrix")
+    return matrix, doubts
 
 
 def _delimiter(lines: dict[int, str], decimal: str | None) -> str | None:
     """None stands for runs of spaces. The last line decides, since a title may hold anything."""
-    data = {number: line.strip() for number, line in lines.items() if not _is_label(line)} or lines
+    data = {number: line.strip() for number, line in lines.items() if not is_label(line)} or lines
     last = re.sub(r'"[^"]*"', "0", lines[max(data)]) if data else ""
     for delimiter in ";\t|":
         if delimiter in last.rstrip(delimiter) or (delimiter == ";" and delimiter in last):
@@ -69,57 +75,6 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     except csv.Error as error:
         raise ModelError(f"not valid CSV: {error}") from None
     return [cell.strip() for cell in cells]
-
-
-def _is_label(cell: str) -> bool:
-    word = cell.strip(' "')
-    return word[:1].isalpha() and not _MISSING.fullmatch(word)
-
-
-def _without_labels(rows: Rows) -> Rows:
-    """Drop titles, a header, a column of row names and empty columns at the sides."""
-    header: list[str] = []
-    for number, row in list(rows.items()):
-        # pandas writes an empty corner, and numbers the rows and columns from 0.
-        counts = len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
-        if not counts and not all(_is_label(cell) for cell in row if cell):
-            break
-        if counts and not any(other[0] for other in rows.values() if other is not row):
-            break
-        header = rows.pop(number)
-    if not rows:
-        raise ModelError("the file holds no numbers; it must hold one matrix")
-    first = [row[0] for row in rows.values()]
-    counted = header[:1] == [""] and first == list(map(str, range(len(first))))
-    if counted or all(map(_is_label, first)):
-        _check_order(first)
-        header, rows = header[1:], {number: row[1:] for number, row in rows.items()}
-    _check_order(header)
-    filled = [place for row in rows.values() for place, cell in enumerate(row) if cell]
-    if not filled:
-        raise ModelError("the file holds no numbers; it must hold one matrix")
-    if len(header) == max(map(len, rows.values())):  # a column with a name is not padding
-        filled += [place for place, cell in enumerate(header) if cell]
-    start, stop = min(filled), max(filled) + 1
-    for number, row in rows.items():
-        if len(row) < stop:
-            raise ModelError(
-                f"line {number} has {max(len(row) - start, 0)} entries, but another has "
-                f"{stop - start}; the file must hold one full matrix"
-            )
-    return {number: row[start:stop] for number, row in rows.items()}
-
-
-def _check_order(labels: list[str]) -> None:
-    """Labels are otherwise ignored, so x2, x1 would silently swap two states."""
-    parts = [re.fullmatch(r"(\D*)([0-9]{1,9})", label) for label in labels if label]
-    if all(parts) and len({part[1] for part in parts if part}) == 1:
-        numbers = [int(part[2]) for part in parts if part]
-        if numbers != sorted(numbers):
-            raise ModelError(
-                f"the labels {', '.join(labels):.60} are out of order, and entries are read by "
-                "position; reorder them, or remove the labels"
-            )
 
 
 def _decimal_mark(rows: Rows, delimiter: str | None) -> str:

@@ -12,11 +12,8 @@ from .._arithmetic import Array
 from .._errors import ModelError
 from .._model.expression import Uncertain
 from .._model.parameters import NormBounded, Parameter, interval
-from .._model.validation import choice, real_number, suggestion
-from .csv_file import read_csv
-from .disk import as_path
-from .mat_file import Node, contents, find, leaves, numbers, read_mat
-from .mat_model import companions
+from .._model.validation import real_number, suggestion
+from .data_files import FILE_KEYS, DataFiles, Reading
 from .operations import Value, shape_of
 from .parser import Scope, parse
 from .places import at, table
@@ -25,7 +22,6 @@ from .tokens import is_name, name_key
 _SCALAR_KEYS = ("nominal", "bounds", "percent", "plusminus", "rate")
 _BLOCK_KEYS = ("shape", "bound", "rate")
 _INTERVAL_KEYS = ("lower", "upper", "rate")
-_FILE_KEYS = ("file", "variable", "decimal")
 
 
 class Definitions(Scope):
@@ -35,12 +31,11 @@ class Definitions(Scope):
         super().__init__()
         if not isinstance(entries, dict):
             raise ModelError("parameters must be a table, with a line name = ... for each")
-        self._folder = folder
+        self.files = DataFiles(folder)
         self._entries: dict[str, tuple[str, Any]] = {}
         self._values: dict[str, Value] = {}
         self._open: list[str] = []
-        self._mat_files: dict[Path, dict[str, Node]] = {}
-        self._read: list[tuple[Path, str]] = []
+        self._readings: dict[str, list[Reading]] = {}
         for name, entry in entries.items():
             if not is_name(name):
                 raise ModelError(
@@ -61,16 +56,6 @@ class Definitions(Scope):
             if isinstance(entry, dict) and isinstance(self._values[key], Uncertain)
         }
 
-    def unread_companions(self) -> dict[str, str]:
-        """An "E" or "dt" that a MAT-file holds beside a square matrix that was read from it."""
-        return {
-            role: f"{path.name} also holds {name}"
-            for path, variable in self._read
-            if len(set(find(self._mat_files[path], variable).shape)) == 1
-            for role, name in companions(self._mat_files[path], variable).items()
-            if (path, name) not in self._read or role == "dt"
-        }
-
     def lookup(self, name: str) -> Value:
         key = name_key(name)
         if key not in self._entries:
@@ -80,10 +65,15 @@ class Definitions(Scope):
             if name in self._open:
                 raise ModelError(f"{name!r} is defined by itself; break the circle")
             self._open.append(name)
-            with at(f"parameters.{name}"), self.nested():
+            with at(f"parameters.{name}"), self.nested(), self.files.tracing() as readings:
                 self._values[key] = self._declared(name, entry)
+            self._readings[key] = readings
             self._open.pop()
+        self.files.reuse(self._readings[key])
         return self._values[key]
+
+    def declares(self, name: str) -> bool:
+        return name_key(name) in self._entries or super().declares(name)
 
     def _hint(self, name: str) -> str:
         nearest = suggestion(name[:60], [known for known, _ in self._entries.values()])
@@ -98,7 +88,7 @@ class Definitions(Scope):
         if isinstance(entry, dict):
             if entry.keys() & {*_SCALAR_KEYS, *_BLOCK_KEYS, *_INTERVAL_KEYS}:
                 raise ModelError("declare uncertainty under [parameters], and use its name here")
-            return self.checked(self._from_file(table(entry, _FILE_KEYS)))
+            return self.checked(self.files.read(entry))
         if type(entry) is float and math.isfinite(entry):
             return entry
         if type(entry) not in (int, float):
@@ -135,34 +125,14 @@ class Definitions(Scope):
             raise ModelError(f"row {rows.index([]) + 1} is empty; fill it or remove it")
         return self.joined(rows)
 
-    def _from_file(self, entry: dict[str, Any]) -> Array:
-        if not all(isinstance(text, str) for text in entry.values()) or "file" not in entry:
-            raise ModelError('a matrix from a file is written { file = "name.csv" }, with quotes')
-        path = self._folder / as_path(entry["file"].replace("\\", "/"))
-        with at(entry["file"]):
-            if path.suffix.lower() != ".mat":
-                decimal = table(entry, ("file", "decimal")).get("decimal")
-                return read_csv(path, decimal and choice(decimal, ".,", "decimal"))
-            if path not in self._mat_files:
-                self._mat_files[path] = read_mat(path)
-            tree, name = self._mat_files[path], table(entry, ("file", "variable")).get("variable")
-            names = [name] if name else [known for known, _ in leaves(tree)]
-            if len(names) != 1:
-                raise ModelError(f'add variable = "name" to pick one of {contents(tree)}')
-            matrix = numbers(find(tree, names[0]), names[0])
-            if matrix.ndim > 2:
-                raise ModelError(f"{names[0]} has pages; pick one, as in {names[0]}(:,:,1)")
-            self._read.append((path, names[0]))
-            return matrix
-
     def _declared(self, name: str, entry: Any) -> Value:
         if not isinstance(entry, dict):
             return self.value(entry)
         if "range" in entry:  # MATLAB's word, which is nearer in spelling to "rate"
             raise ModelError("unknown key 'range'; did you mean 'bounds'?")
-        table(entry, dict.fromkeys(_SCALAR_KEYS + _BLOCK_KEYS + _INTERVAL_KEYS + _FILE_KEYS))
-        if entry.keys() & set(_FILE_KEYS):
-            if entry.keys() - set(_FILE_KEYS):
+        table(entry, dict.fromkeys(_SCALAR_KEYS + _BLOCK_KEYS + _INTERVAL_KEYS + FILE_KEYS))
+        if entry.keys() & set(FILE_KEYS):
+            if entry.keys() - set(FILE_KEYS):
                 raise ModelError('give the file as the nominal: nominal = { file = "name.csv" }')
             return self.value(entry)
         if "shape" in entry:

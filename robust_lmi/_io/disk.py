@@ -46,6 +46,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
+def is_same_file(first: Path, second: Path) -> bool:
+    """Through any kind of link, and whether or not the file exists yet."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
 def check_writable(path: Path) -> None:
     """Refuse a target that `write_atomically` cannot, or should not, replace."""
     target = Path(os.path.realpath(path))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import ModelError
@@ -27,11 +28,12 @@ from .text import decoded, parsed_json, parsed_toml
 
 
 class Loaded(NamedTuple):
-    """What a file holds, and the same without its controller."""
+    """What a file holds, the same without its controller, and the other files that it read."""
 
     content: Any
     plant: Any
     is_transfer_function: bool
+    data_files: tuple[Path, ...] = ()
 
     @staticmethod
     def of(content: Any) -> Loaded:
@@ -53,9 +55,11 @@ def load(
     variables
         For a MAT-file, which variable is which, as in ``{"A": "plant.Af", "B": "plant.Bf"}``. The
         keys are "A" to "E", "num", "den", "dt", and "system" for a struct or a cell
-        ``{A, B, C, D}``. Several names joined by commas are the vertices of a polytope.
+        ``{A, B, C, D}``. Several names joined by commas are the vertices of a polytope. An empty
+        name leaves that part out, and "ignore" lists variables that are no part of the model.
     dt
-        For a MAT-file, the time base. By default its ``Ts`` or ``dt``, or else continuous time.
+        For a MAT-file, the time base. By default the ``Ts`` or ``dt`` nearest to the system, or
+        else continuous time.
     """
     return load_in_full(path, variables, dt).content
 
@@ -81,8 +85,8 @@ def load_in_full(path: Any, variables: Any, dt: Any) -> Loaded:
         document = parsed_json(text) if is_json else parsed_toml(text)
         if is_json and isinstance(document, dict) and document.keys() & {"format", "content"}:
             return Loaded.of(restored(document))
-        plant, loop = file_model(document, path.parent)
-        return Loaded(loop, plant, "den" in document.get("system", {}))
+        plant, loop, data_files = file_model(document, path.parent)
+        return Loaded(loop, plant, "den" in document.get("system", {}), tuple(data_files))
 
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:

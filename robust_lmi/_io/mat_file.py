@@ -10,6 +10,7 @@ import io
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +22,14 @@ from .._arithmetic import Array
 from .._errors import LimitError, ModelError
 from .._model.validation import MAX_ENTRIES, real_array, suggestion
 from .disk import MAX_DATA_BYTES, check_bytes, read_bytes
-from .mat_layout import check_array_count, check_layout
+from .mat_layout import check_array_count, split_variables
 from .text import MAX_NESTING, too_deep
 
 Node: TypeAlias = Any
 
 _NUMERIC_CLASSES = re.compile(r"double|single|logical|u?int\d+|")
 _STEP = re.compile(r"\.(\w+)|\{([0-9]{1,9})\}|\((?::,:,)?([0-9]{1,9})\)")
+_LONGEST_TEXT = 100  # only short settings, such as a unit, are ever looked at
 _RESAVE = "in MATLAB run [A,B,C,D,Ts] = ssdata(sys); save('plant.mat','A','B','C','D','Ts')"
 
 
@@ -36,13 +38,23 @@ class Unreadable:
     what: str
     mend: str = "a matrix of numbers is needed"
     error: type[ModelError] = ModelError
+    text: str | None = None
+
+
+def _text(characters: str) -> Unreadable:
+    return Unreadable("text", text=characters[:_LONGEST_TEXT].strip())
+
+
+def text_of(node: Node) -> str | None:
+    return node.text if isinstance(node, Unreadable) else None
 
 
 def _object(kind: str) -> Unreadable:
     return Unreadable(f"a MATLAB object of class {kind}, which only MATLAB can read", _RESAVE)
 
 
-_GRID = Unreadable("a cell or struct array of several rows and columns", "save it as x(:)")
+GRID = Unreadable("a cell or struct array of several rows and columns", "save it as x(:)")
+_REPEATED = Unreadable("stored more than once", "save the file afresh, without appending to it")
 
 
 def read_mat(path: Path) -> dict[str, Node]:
@@ -64,13 +76,21 @@ def read_mat(path: Path) -> dict[str, Node]:
 def _read_version_5(data: bytes) -> dict[str, Node]:
     import scipy.io
 
-    check_layout(data)
-    tree = {}
-    for name, value in scipy.io.loadmat(io.BytesIO(data)).items():
-        if isinstance(value, scipy.io.matlab.MatlabOpaque) and "s0" in (value.dtype.names or ()):
-            name = value["s0"][0].decode("latin-1")
-        if not name.startswith("__"):
-            tree[name] = _from_scipy(value)
+    if 0 in data[:4]:  # version 4, which SciPy reads in plain Python
+        counts = Counter(name for name, *_ in scipy.io.whosmat(io.BytesIO(data)))
+        values = scipy.io.loadmat(io.BytesIO(data))
+        return {
+            n: _REPEATED if count > 1 else _from_scipy(values[n]) for n, count in counts.items()
+        }
+    tree: dict[str, Node] = {}
+    first_copies: dict[str, bytes] = {}
+    for name, alone in list(split_variables(data)):
+        if first_copies.setdefault(name, alone) != alone:
+            tree[name] = _REPEATED
+        elif name not in tree:
+            for key, value in scipy.io.loadmat(io.BytesIO(alone)).items():
+                if not key.startswith("__"):
+                    tree[name] = _from_scipy(value)
     return tree
 
 
@@ -84,16 +104,23 @@ def _from_scipy(value: Any) -> Node:
         return _object(kind.decode("latin-1") if isinstance(kind, bytes) else str(kind))
     if isinstance(value, matlab.MatlabObject | matlab.MatlabFunction):
         return _object(getattr(value, "classname", "function_handle"))
-    if not isinstance(value, np.ndarray) or value.dtype.kind in "US":
-        return Unreadable("text")
+    if value is None:  # the content of a struct with no fields
+        return {}
+    if not isinstance(value, np.ndarray):
+        return Unreadable("damaged", "save the file again")
+    if value.dtype.kind in "US":
+        return _text("".join(map(str, value.flat[:_LONGEST_TEXT])))
     if value.dtype.kind not in "OV":
         return value
     if value.size and value.size != max(value.shape):
-        return _GRID
+        return GRID
     if not value.dtype.names:
         return [_from_scipy(item) for item in value.flat]
     fields = value.dtype.names
     items = [{name: _from_scipy(item[name]) for name in fields} for item in value.flat]
+    for renamed in filter(None, (re.fullmatch(r"_[0-9]+_(.+)", name) for name in fields)):
+        for item in items:  # SciPy keeps the first field of a name, and numbers the others
+            item[renamed[1]] = _REPEATED
     return items[0] if len(items) == 1 else items
 
 
@@ -120,7 +147,9 @@ class _Hdf5Reader:
         kind = item.attrs.get("MATLAB_class", "")
         kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
         if kind == "char":
-            return Unreadable("text")
+            is_short = not item.attrs.get("MATLAB_empty", 0) and item.size <= _LONGEST_TEXT
+            codes = self.array(item).ravel() if is_short else np.zeros(0)
+            return _text("".join(chr(code) if 0 <= code < 128 else "?" for code in map(int, codes)))
         if kind not in ("struct", "cell", "canonical empty") and not _NUMERIC_CLASSES.fullmatch(
             kind
         ):
@@ -138,7 +167,7 @@ class _Hdf5Reader:
         if values.dtype.kind != "O":
             return np.atleast_2d(values.T)
         if values.size != max(values.shape):
-            return _GRID
+            return GRID
         return [self.node(self.file[reference], depth + 1) for reference in values.flat]
 
     def members(self, group: Any) -> dict[str, Any]:
@@ -177,16 +206,36 @@ class _Hdf5Reader:
         return csc_array((parts.get("data", np.zeros(0)), rows, starts), shape=shape)
 
 
+def field_name(struct: str, field: str) -> str:
+    return f"{struct}.{field}" if struct else field
+
+
+def canonical(name: str) -> str:
+    """The spelling that `leaves` uses."""
+    return re.sub(r"\(([0-9]+)\)", r"{\1}", name.replace(" ", ""))
+
+
 def leaves(node: Node, name: str = "") -> Iterator[tuple[str, Node]]:
     """Every leaf with its name as MATLAB writes it."""
     if isinstance(node, dict):
         for field, child in node.items():
-            yield from leaves(child, f"{name}.{field}" if name else field)
+            yield from leaves(child, field_name(name, field))
     elif isinstance(node, list):
         for number, child in enumerate(node, 1):
             yield from leaves(child, f"{name}{{{number}}}")
     else:
         yield name, node
+
+
+def structs(node: Node, name: str = "") -> Iterator[tuple[str, dict[str, Node]]]:
+    """Every struct with its name, which for the file itself is empty."""
+    if isinstance(node, dict):
+        yield name, node
+        for field, child in node.items():
+            yield from structs(child, field_name(name, field))
+    elif isinstance(node, list):
+        for number, child in enumerate(node, 1):
+            yield from structs(child, f"{name}{{{number}}}")
 
 
 def contents(tree: dict[str, Node]) -> str:
@@ -218,6 +267,30 @@ def find(tree: dict[str, Node], name: str) -> Node:
             raise ModelError(f"the file has no variable {name!r:.60}{hint}")
         rest = rest[step.end() :]
     return node
+
+
+def without(tree: dict[str, Node], names: str) -> dict[str, Node]:
+    """The tree less the variables `names`, joined by commas. A bare name counts in any struct."""
+    dropped = {canonical(name): False for name in names.split(",") if name.strip()}
+
+    def pruned(node: Node, name: str) -> Node:
+        if isinstance(node, list):
+            return [pruned(item, f"{name}{{{number}}}") for number, item in enumerate(node, 1)]
+        if not isinstance(node, dict):
+            return node
+        kept = {}
+        for field, child in node.items():
+            if matches := dropped.keys() & {field, field_name(name, field)}:
+                dropped.update(dict.fromkeys(matches, True))
+            else:
+                kept[field] = pruned(child, field_name(name, field))
+        return kept
+
+    rest = pruned(tree, "")
+    for name in (name for name, was_found in dropped.items() if not was_found):
+        find(tree, name)
+        raise ModelError(f"{name} is a member of a cell; only a variable or field can be ignored")
+    return rest
 
 
 def numbers(node: Node, name: str) -> Array:

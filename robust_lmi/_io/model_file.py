@@ -16,6 +16,7 @@ from .._model.sampled import sampled_data
 from .._model.system import UncertainSystem, as_system
 from .._model.timebase import as_timebase
 from .assembly import WEIGHTS, check_polytope, state_space, transfer_function
+from .data_files import DataFiles, Part, agreeing
 from .definitions import Definitions
 from .operations import shape_of
 from .places import at, table
@@ -25,18 +26,19 @@ _MATRICES = ("A", "B", "C", "D")
 _DYNAMICS = (*_MATRICES, "E", "num", "den")
 
 
-def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family]:
-    """The open plant, and the closed loop (which is the plant if there is no controller)."""
+def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, list[Path]]:
+    """The open plant, the closed loop (the plant if there is no controller), and the files read."""
     if isinstance(document, dict) and (stray := document.keys() & {*_DYNAMICS, "dt"}):
         raise ModelError(f"{min(stray)} stands outside any table; put it under [system]")
     table(document, _TABLES)
     if not document.keys() & {"system", "vertices"}:
         raise ModelError("there is no model; add a [system] table with A, or with num and den")
     names = Definitions(document.get("parameters", {}), folder)
+    files = names.files
     with at("system"):
         keys = (*_DYNAMICS, "dt", "region", *(["rate"] if "vertices" in document else []))
         system = table(document.get("system", {}), keys)
-        dt = _timebase(system, names, default=0)
+        dt = _timebase(system, names, default=0) if "dt" in system else None
     parts = _parts(system, names, "system")
     if "vertices" in document:
         with at("system"):
@@ -44,19 +46,22 @@ def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family]:
         plant = _polytope(document["vertices"], parts, names, dt, rate)
     else:
         with at("system"):
-            plant = _system(parts, dt)
-    for role, found in names.unread_companions().items():
-        if role not in system:
-            neutral = "dt = 0" if role == "dt" else f'E = "eye({plant.nstates})"'
-            raise ModelError(f"{found}; give {role} under [system] ({neutral} to ignore it)")
+            dt = _plant_timebase(dt, files)
+            with files.explaining_sizes():
+                plant = _system(parts, dt)
+    files.check("system")
     region = system.get("region", "box")
     loop: Family = _in_region(plant, region, plant)
     if "controller" in document:
         loop = _closed(plant, region, document["controller"], names)
+        files.check("controller")
+        if "dt" not in document["controller"]:
+            sources = "the controller's MAT-file and the plant"
+            agreeing(plant.dt, files.timebase("controller"), sources, "controller")
     for name, made in names.uncertain.items():
         if not made & set(loop.parameters):
             warnings.warn(f"the parameter {name!r} is declared but never used", stacklevel=2)
-    return _in_region(plant, region, plant), loop
+    return _in_region(plant, region, plant), loop, files.paths
 
 
 def _timebase(entries: dict[str, Any], names: Definitions, default: Any) -> Any:
@@ -66,12 +71,18 @@ def _timebase(entries: dict[str, Any], names: Definitions, default: Any) -> Any:
     return as_timebase(dt if isinstance(dt, bool) else names.constant(dt, "dt"))
 
 
+def _plant_timebase(given: Any, files: DataFiles) -> Any:
+    return (files.timebase("system") or 0) if given is None else given
+
+
 def _parts(entries: dict[str, Any], names: Definitions, place: str) -> dict[str, Any]:
     parts = {}
     for key in (key for key in entries if key in (*_DYNAMICS, "K")):
         entry = entries[key]
         with at(f"{place}.{key}"):
-            value = names.value(entry)
+            with names.files.tracing() as readings:
+                value = names.value(entry)
+            names.files.add_part(place, Part(key, shape_of(value), readings))
         if 0 in shape_of(value) and key in "BCDE":
             continue
         # As in uss, a flat list for B or D may be a column.
@@ -107,8 +118,8 @@ def _polytope(
             if vertex.keys() != vertices[0].keys():
                 raise ModelError(f"give the same matrices as vertex 1: {', '.join(vertices[0])}")
         parts = shared | _parts(vertex, names, place)
-        with at(place):
-            systems.append(_system(parts, dt))
+        with at(place), names.files.explaining_sizes():
+            systems.append(_system(parts, 0))
             check_polytope(len(vertices), systems[-1])
             if (
                 systems[-1].D.shape != systems[0].D.shape
@@ -116,7 +127,9 @@ def _polytope(
             ):
                 raise ModelError("its matrices must have the sizes of those of vertex 1")
     with at("vertices"):
-        return polytopic(systems, dt=dt, rate=rate, name=WEIGHTS)
+        # Only now is it known which files the vertices read.
+        dt = _plant_timebase(dt, names.files)
+        return polytopic([tuple(s._expressions) for s in systems], dt=dt, rate=rate, name=WEIGHTS)
 
 
 def _in_region(plant: UncertainSystem, region: Any, other: UncertainSystem) -> UncertainSystem:
