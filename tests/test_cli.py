@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -173,6 +174,55 @@ def test_the_module_runs_on_a_terminal_without_greek(tmp_path):
     command = [sys.executable, "-X", "utf8=0", "-m", "robust_lmi", "analyze", model]
     done = subprocess.run(command, capture_output=True, env={"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0 and rb"\u03c9" in done.stdout
+
+
+@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+@pytest.mark.parametrize(("option", "target"), [("--save", "A.txt"), ("--plot", "A.svg")])
+def test_a_file_that_the_model_reads_is_not_overwritten(cli, link, option, target):
+    source = "source.csv" if link else target
+    Path(source).write_text("-1")
+    if link:
+        link(source, target)
+    model = f'[parameters]\nunused = {{ file = "{source}" }}\n[system]\nA = -1'
+    status, out, err = cli("analyze", "model.toml", option, target, model=model)
+    assert (status, out, Path(target).read_text()) == (2, "", "-1")
+    assert "which the model reads" in err
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_a_mat_file_is_not_overwritten_through_a_link(cli, link):
+    scipy.io.savemat("plant.mat", {"A": -1.0})
+    link("plant.mat", "r.json")
+    model = '[system]\nA = { file = "plant.mat" }'
+    assert cli("analyze", "model.toml", "--save", "r.json", model=model)[0] == 2
+    assert cli("analyze", "plant.mat", "--save", "r.json")[0] == 2
+    assert os.path.samefile("plant.mat", "r.json")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("redirection", "status"),
+    [(">/dev/full", 2), ("2>/dev/full", 0), (">/dev/full 2>&1", 2), (">&- 2>&-", 0)],
+)
+def test_a_failing_stream_does_not_lose_the_files(tmp_path, redirection, status):
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": -1.0})  # which gives a note on standard error
+    script = f'"$0" -m robust_lmi analyze plant.mat --save r.json --plot r.svg {redirection}'
+    environment = os.environ | {"PYTHONPATH": str(EXAMPLES.parent)}
+    command = ["sh", "-c", script, sys.executable]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == status and "internal error" not in done.stderr
+    assert ("standard output: No space" in done.stderr) == (redirection == ">/dev/full")
+    assert rl.load(tmp_path / "r.json").verify() and (tmp_path / "r.svg").stat().st_size
+
+
+@pytest.mark.parametrize(("error", "status"), [(rl.ModelError("no space"), 2), (MemoryError(), 4)])
+def test_a_failed_save_loses_neither_the_text_nor_the_plot(cli, monkeypatch, error, status):
+    def broken(result, path):
+        raise error
+
+    monkeypatch.setattr(run, "save", broken)
+    found, fields, _ = cli("analyze", SPRING, "--json", "--save", "r.json", "--plot", "r.svg")
+    assert (found, fields["verdict"], Path("r.svg").exists()) == (status, "stable", True)
 
 
 ANNOUNCING = """

@@ -61,7 +61,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=_role_and_name,
         metavar="ROLE=NAME",
-        help="which variable is which, as in A=plant.Af; repeat it for each",
+        help="which variable is which, as in A=plant.Af or ignore=delay; repeat it for each",
     )
     add("--dt", type=_timebase, help="0 for continuous time, a period, or true")
 

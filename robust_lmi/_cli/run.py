@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from .. import compare, stability_margin
 from .._errors import InfeasibleError, ModelError, RobustLMIError
-from .._io.disk import as_path
+from .._io.disk import as_path, is_same_file
 from .._io.files import check_save_target, load, load_in_full, save
 from .._io.places import at
 from .._model.family import Family
@@ -34,10 +35,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run ``robust-lmi`` with these arguments, and return its exit status."""
     arguments = vars(build_parser().parse_args(argv))
     options = {name: value for name, value in arguments.items() if value is not None}
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        return _status_of(lambda: (_verify if options["command"] == "verify" else _solve)(options))
+
+
+def _status_of(step: Callable[[], int | None]) -> int:
+    """What `step` returns, or else the status of its failure, which is reported."""
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
-            return _verify(options) if options["command"] == "verify" else _solve(options)
+        return step() or 0
     except RobustLMIError as error:
         _tell(f"error: {error}")
         return BAD_INPUT
@@ -67,6 +73,7 @@ def _solve(options: dict[str, Any]) -> int:
     if len(dict(named)) < len(named):
         raise ModelError("--variable names one role twice; join vertices by commas, as in A=A1,A2")
     source = load_in_full(path, dict(named), dt)
+    _check_not_read(targets, source.data_files)
     model = source.plant if command == "design" else source.content
     if not isinstance(model, Family):
         raise ModelError(f"{path} holds no uncertain model; to recheck a result, use verify")
@@ -85,20 +92,22 @@ def _solve(options: dict[str, Any]) -> int:
         fields = {"verdict": "undecided", "lower": None, "upper": None, "K": None}
         fields |= {"reason": str(error), "exhaustive": error.exhaustive}
         _show(fields, f"{model!r}\nNo controller: {error}", as_json)
+        for target in targets.values():
+            _tell(f"{target} was not written, as there is no design")
         return STATUS["undecided"]
     fields = summary(result)
-    _show(fields, f"{model!r}\n{result!r}", as_json)
+    outputs = [lambda: _show(fields, f"{model!r}\n{result!r}", as_json)]
     if "save" in targets:
-        save(result, targets["save"])
+        outputs.append(lambda: save(result, targets["save"]))
     if "plot" in targets:
-        write_plot(result, targets["plot"])
-    return STATUS[fields["verdict"]]
+        outputs.append(lambda: write_plot(result, targets["plot"]))
+    # The run may have been long, so one output that fails must not cost the others.
+    return max(map(_status_of, outputs)) or STATUS[fields["verdict"]]
 
 
 def _check_targets(targets: dict[Any, Path], model: Path) -> None:
     """Refuse now what would otherwise fail, or do harm, after a long run."""
-    places = [os.path.realpath(path) for path in (model, *targets.values())]
-    if len(set(places)) < len(places):
+    if any(itertools.starmap(is_same_file, itertools.combinations([model, *targets.values()], 2))):
         raise ModelError("the model, --save and --plot must be different files; rename one")
     if "save" in targets:
         check_save_target(targets["save"])
@@ -106,16 +115,41 @@ def _check_targets(targets: dict[Any, Path], model: Path) -> None:
         check_plot_target(targets["plot"])
 
 
+def _check_not_read(targets: dict[Any, Path], data_files: Sequence[Path]) -> None:
+    for (option, target), path in itertools.product(targets.items(), data_files):
+        if is_same_file(target, path):
+            raise ModelError(
+                f"--{option} {target} would overwrite {path}, which the model reads; "
+                "choose another name"
+            )
+
+
 def _show(fields: dict[str, Any], text: str, as_json: bool) -> None:
     if as_json:
         text = json.dumps(json_ready(fields), allow_nan=False, indent=2)
-    encoding = getattr(sys.stdout, "encoding", None) or "ascii"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:  # the reader has gone, but the files and the status are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    error = _write(sys.stdout, text)
+    if error and not isinstance(error, BrokenPipeError):  # a reader may leave when it has enough
+        reason = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot write to standard output: {reason}; send it elsewhere")
 
 
 def _tell(text: str) -> None:
-    with contextlib.suppress(OSError):
-        print(f"robust-lmi: {text}", file=sys.stderr)
+    _write(sys.stderr, f"robust-lmi: {text}")
+
+
+def _write(stream: TextIO | None, text: str) -> Exception | None:
+    """Print a line, and return what went wrong."""
+    if stream is None:  # it was closed before the program started
+        return None
+    encoding = getattr(stream, "encoding", None) or "ascii"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except (OSError, ValueError) as error:
+        # Python flushes once more as it exits, and would change the status if that failed too.
+        with (
+            contextlib.suppress(OSError, ValueError, AttributeError),
+            open(os.devnull, "w") as sink,
+        ):
+            os.dup2(sink.fileno(), stream.fileno())
+        return error
+    return None
