@@ -18,6 +18,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ._allowance import afford, afford_product
+
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Lifted: TypeAlias = Any  # a float array, a Ball, or an object array of arb
 Arithmetic: TypeAlias = Callable[[Any], Lifted]
@@ -97,7 +99,9 @@ class Ball:
     def __matmul__(self, other: Any) -> Ball:
         if _takes_over(other):
             return NotImplemented
-        return self._product(balls(other), np.matmul, self.shape[-1])
+        other = balls(other)
+        afford_product(self.shape, other.shape, 4)
+        return self._product(other, np.matmul, self.shape[-1])
 
     def __rmatmul__(self, other: Any) -> Ball:
         return balls(other) @ self
@@ -306,6 +310,7 @@ def positive_definite(matrices: Lifted) -> bool:
     diagonal = np.diagonal(mid, axis1=-2, axis2=-1)
     if not (np.isfinite(mid).all() and (diagonal > _UNDERFLOW).all()):
         return False
+    afford(size, 2 * mid.size / size**2, 6 * mid.size / size**2)
     factor = _equilibration(diagonal)
     mid, rad = mid * factor, matrices.rad * factor
     rad = np.maximum(rad, rad.swapaxes(-1, -2))

@@ -11,12 +11,13 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ._allowance import allowing
-from ._errors import LimitError, ModelError
+from ._allowance import Limits, OutOfTime, allowing, current_limits
+from ._errors import InfeasibleError, LimitError, ModelError
 from ._model.validation import positive_number
 from ._process import one_blas_thread, quietly
 
 DEFAULT_MEMORY_LIMIT = 2.0  # GB
+_LAST_PROOF, _SHORT_STEP = 1.0, 0.2  # seconds
 
 
 def _silent(text: str) -> None:
@@ -50,9 +51,9 @@ class Budget:
         """A budget with at least this long left."""
         return replace(self, deadline=max(self.deadline, time.time() + seconds))
 
-    def enforced(self) -> AbstractContextManager[None]:
+    def enforced(self, patience: float = 0) -> AbstractContextManager[None]:
         """A scope in which a step that would not fit in this budget is refused."""
-        return allowing(self.deadline, self.memory_limit)
+        return allowing(Limits(self.deadline, self.memory_limit, patience))
 
     def check_memory(self, estimate: float, what: str, advice: str) -> None:
         if estimate > self.memory_limit * 1e9:
@@ -81,13 +82,16 @@ class Budget:
         from joblib import Parallel, delayed
 
         inner = replace(self, n_jobs=None, report=_silent)
+        limits = current_limits()
         together = max(1, len(items) // (4 * self.workers)) if small else 1
         run = Parallel(n_jobs=self.n_jobs, batch_size=together, max_nbytes=None)
-        return list(run(delayed(_in_worker)(function, item, inner) for item in items))
+        return list(run(delayed(_in_worker)(function, item, inner, limits) for item in items))
 
 
-def _in_worker(function: Callable[[Any, Budget], Any], item: Any, budget: Budget) -> Any:
-    with one_blas_thread(), quietly():
+def _in_worker(
+    function: Callable[[Any, Budget], Any], item: Any, budget: Budget, limits: Limits
+) -> Any:
+    with one_blas_thread(), quietly(), allowing(limits):
         return function(item, budget)
 
 
@@ -112,6 +116,16 @@ def spending(
     solver = _solver_name(solver)
     with _progress(title, progress) as report, one_blas_thread(), quietly():
         yield Budget(time.time() + seconds, solver, memory_limit, n_jobs, report)
+
+
+@contextmanager
+def designing(*options: Any) -> Iterator[Budget]:
+    """`spending` for a design, which unlike a bracket has nothing to show if a step is refused."""
+    with spending("design", *options) as budget, budget.extended(_LAST_PROOF).enforced(_SHORT_STEP):
+        try:
+            yield budget
+        except OutOfTime as error:
+            raise InfeasibleError(f"the search gave up, as {error}") from None
 
 
 def _solver_name(solver: Any) -> str | None:

@@ -13,8 +13,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 LAYERS = [
-    {"_errors", "_arithmetic", "_process"},
+    {"_errors", "_process"},
     {"_allowance"},
+    {"_arithmetic"},
     {"_model"},
     {"_budget"},
     {"_lmi"},

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._allowance import in_chunks
 from .._arithmetic import Array
 from .._budget import Budget
 from .._model.space import Space
@@ -140,9 +142,14 @@ def differences(space: Space, objective: Objective, scale: float) -> Slope:
     steps = 1e-6 * scale * space.widths[active]
 
     def slope(offset: Array) -> Array:
-        moved = np.tile(offset, (len(active) + 1, 1))
-        moved[np.arange(len(active)), active] += steps
-        values, slopes = objective(moved), np.zeros(space.size)
+        def nudged(places: Array) -> Array:
+            """The last place stands for the offset itself."""
+            moved, inner = np.tile(offset, (len(places), 1)), places[places < len(active)]
+            moved[np.arange(len(inner)), active[inner]] += steps[inner]
+            return objective(moved)
+
+        values = in_chunks(nudged, np.arange(len(active) + 1), math.isqrt(space.size), 1, 4)
+        slopes = np.zeros(space.size)
         with np.errstate(invalid="ignore"):
             slopes[active] = (values[:-1] - values[-1]) / steps
         return np.nan_to_num(slopes, posinf=0, neginf=0)

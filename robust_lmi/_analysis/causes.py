@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._arithmetic import Array
-from .._model.balancing import balancing_units
+from .._model.balancing import balancing_units, state_scales
 from .._model.family import Family
 from .._model.system import UncertainSystem
 from .._process import quietly
-from .norms import state_scales
 from .worst_case import Witness
 
 _NEARLY_ZERO = 0.01  # of the nominal value
@@ -125,8 +124,7 @@ def margin_notes(system: Family, witness: Witness) -> tuple[str, ...]:
         zero = [name for name in zero if name in below]
     if zero:
         return (
-            f"the margin is set by {' and '.join(zero[:8])} reaching zero: that range limits it, "
-            "not the controller",
+            f"the margin is set by {' and '.join(zero[:8])} reaching zero, not by the controller",
         )
     negative = [name for name, share in shares.items() if share < 0]
     if negative and witness.scale > 1 and not witness.ill_posed:

@@ -36,10 +36,12 @@ def compare(
     for method in (*LMI_METHODS[1:], *CLOSED_FORM):
         if best.stopped == "interrupt":
             break
-        if reason := objection(system, method):
-            refused[method] = reason
-            continue
         with spending(method, **options) as budget:
+            with budget.enforced():
+                reason = objection(system, method)
+            if reason:
+                refused[method] = reason
+                continue
             gap, started = MarginGap(system, tol, max_scale, budget), time.perf_counter()
             if best.witness:
                 gap.attain(best.upper, best.witness)

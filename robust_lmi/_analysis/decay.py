@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._arithmetic import Array
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from .._errors import LimitError, ModelError
+from .._errors import ModelError
 from .._lmi.claims import Claim, Statement
 from .._lmi.conditions import Part
 from .._lmi.lyapunov import Ansatz
@@ -22,8 +21,8 @@ from .._model.validation import choice
 from .declared_set import DeclaredSetGap
 from .gap import Hint
 from .margin import LMI_METHODS, as_tolerance
-from .member_poles import pole_excess, slowest_decay
-from .members import Members, poles_at
+from .member_poles import EXACT_STATES, pole_excess, slowest_decay
+from .members import Members, pole_sizes, poles_at
 from .results import Bracket
 from .worst_member import maximise
 
@@ -82,7 +81,7 @@ class DecayGap(DeclaredSetGap):
             poles = poles_at(system, space.nominal + offsets)
             return pole_excess(poles, bool(system.dt)).max(axis=1)
 
-        point, worst = maximise(space, excess, self.budget, starts, samples)
+        point, worst = maximise(system, excess, self.budget, starts, samples)
         member = ExactMember(system, point)
         if not (self._estimate < worst < math.inf and member.exists):
             return
@@ -90,11 +89,10 @@ class DecayGap(DeclaredSetGap):
         if self.witness and per_unit_time(found.bound, system.dt) >= self.decay:
             return
         if not self.witness:
-            corners = space.nominal + space.random_corners(8, np.random.default_rng(0))
-            norms = [abs(found.where)]
-            with suppress(LimitError), self.budget.share(0.2).enforced():
-                norms += list(abs(poles_at(system, np.vstack([point, corners]))).ravel())
-            self.levels.offset = 8 * float(max(filter(math.isfinite, norms))) or 1.0
+            count = 8 if system.nstates <= EXACT_STATES else 0
+            corners = space.nominal + space.random_corners(count, np.random.default_rng(0))
+            sizes = pole_sizes(system._state_matrices(np.vstack([point, corners])), self.budget)
+            self.levels.offset = 8 * float(sizes[np.isfinite(sizes)].max()) or 1.0
         worst = math.expm1(-found.bound) if system.dt else -found.bound
         self.decay = per_unit_time(found.bound, system.dt)
         self.tol = self.levels.tolerance(self._tol, worst)

@@ -22,6 +22,8 @@ from .refinement import Refinement, prove_once
 from .results import Bracket, Margin, Witness, is_closed
 from .whole import WholeSetProof
 
+_LAST_CHECK = 0.5  # seconds for checking what a search found by the time limit
+
 
 @dataclass(frozen=True)
 class Hint:
@@ -117,7 +119,7 @@ class Gap:
         """A step that is left out, or ended, if it is past a limit."""
         try:
             yield
-        except LimitError as error:
+        except (LimitError, OutOfTime) as error:
             self._cut_short |= isinstance(error, OutOfTime)
 
     def bracket(self, quantity: str, lower: float, upper: float, **given: Any) -> Any:
@@ -148,8 +150,9 @@ class Gap:
             if solve and self.proved < self.landmark < self.top:
                 proof.search.settle(self.landmark)
         finally:
-            if best := proof.best(self.proved):
-                self.prove(*best)
+            with self.budget.extended(_LAST_CHECK).enforced():
+                if best := proof.best(self.proved):
+                    self.prove(*best)
         if solve:
             self._retreat(ansatz, proof.search.best, proof.search.budget)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from .._allowance import EIGENVALUES, LYAPUNOV_EQUATION, afford
 from .._arithmetic import Array, floats
 from .._lmi.claims import Statement
 from .._lmi.conditions import Part
@@ -36,6 +37,7 @@ def nearby_points(system: Family, point: Array) -> Array:
 def lyapunov_matrix(A: Array, units: Array, part: Part) -> Array:
     """A ``P > 0`` that shows the poles of `A` to be in the region, or in one just large enough."""
     kind, center, radius = part
+    afford(len(A), EIGENVALUES + LYAPUNOV_EQUATION, 12)
     identity = np.eye(len(A))
     shifted = A * units / units[:, None] - center * identity
     with quietly():
@@ -59,6 +61,7 @@ def lyapunov_matrix(A: Array, units: Array, part: Part) -> Array:
 def first_guess(statement: Statement, point: Array, period: float | None = None) -> Values:
     """Values for the Lyapunov matrix of a statement, from the member at `point`."""
     system, ansatz = statement.system, statement.ansatz
+    afford(system.nstates, EIGENVALUES + LYAPUNOV_EQUATION, 24)
     points = nearby_points(system, point)
     if isinstance(system, SampledDataSystem) and ansatz.kind == "hold":
         matrices = system._limit_matrices(points)

@@ -8,7 +8,7 @@ from functools import partial
 
 from .._errors import LimitError
 from .._lmi.cell import matter
-from .._lmi.entries import blocks_of, is_affine_in_blocks
+from .._lmi.entries import blocks_of, degree_in_blocks
 from .._lmi.lyapunov import Ansatz
 from .._model.sampled import SampledDataSystem
 from .gap import Gap
@@ -96,7 +96,7 @@ def piecewise_ansatz(gap: Gap) -> Ansatz | None:
 def entries_ansatz(gap: Gap) -> Ansatz | None:
     """For constant blocks with so few entries that pieces can split them."""
     lft = gap.statement(QUADRATIC).matrix._lft
-    if not is_affine_in_blocks(lft) or sum(len(b.variables) for b in blocks_of(lft)) > 6:
+    if not degree_in_blocks(lft) or sum(len(b.variables) for b in blocks_of(lft)) > 6:
         return None
     options = (Ansatz("entries", 2, 2), 200, 300), (Ansatz("entries", 1, 1), 650, 2200)
     return next((option[0] for option in options if _fits(gap, *option)), None)

@@ -35,7 +35,7 @@ from .results import Margin
 from .schedules import ScheduleSearch
 from .witness import WitnessSearch
 
-_SEARCH_SHARE = 0.6
+_SEARCH_SHARE = 0.5
 LMI_METHODS = ("auto", "quadratic", "parameter-dependent")
 
 
@@ -232,8 +232,9 @@ def stability_margin(
     """
     system, tol = as_family(sys), as_tolerance(tol)
     max_scale, degree = positive_number(max_scale, "max_scale"), whole_number(degree, "degree", 1)
-    _check_method(system, method)
     with spending("margin", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+        with budget.enforced():
+            _check_method(system, method)
         return bracket_margin(system, method, tol, max_scale, budget, degree)
 
 

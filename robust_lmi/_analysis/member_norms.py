@@ -25,10 +25,11 @@ from .._arithmetic import (
     positive_definite,
     rational_matrix,
 )
+from .._model.balancing import state_scales
 from .._model.exact_member import ExactMember
 from .._model.system import UncertainSystem
 from .member_poles import EXACT_STATES, Attained
-from .norms import gramians, h2_norm, hinf_norm, state_scales
+from .norms import gramians, h2_norm, hinf_norm
 
 _CLOSE = 1e-8  # a bound this near to the estimate needs no long numbers
 _LONG_BITS = 512

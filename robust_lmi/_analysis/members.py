@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._allowance import EIGENVALUES, EIGENVECTORS, afford, in_chunks
+from .._allowance import EIGENVALUES, EIGENVECTORS, OutOfTime, afford, in_chunks
 from .._arithmetic import Array
+from .._budget import Budget
 from .._model.exact_member import ExactMember
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem
-from .member_poles import is_unstable, pole_excess, poles_with_doubt
+from .member_poles import EXACT_STATES, is_unstable, pole_excess, poles_with_doubt, slowest_decay
 from .worst_case import Witness
 
 _PERIODS_TRIED = 5
@@ -27,6 +28,15 @@ def spectra(matrices: Array) -> Array:
     afford(matrices.shape[-1], EIGENVALUES * finite.sum())
     values[finite] = np.linalg.eigvals(matrices[finite])
     return values
+
+
+def pole_sizes(matrices: Array, budget: Budget) -> Array:
+    """The moduli of a stack's poles, for a time scale. Where they take too long, row sums do."""
+    try:
+        with budget.share(0.1).enforced():
+            return abs(spectra(matrices)).ravel()
+    except OutOfTime:
+        return abs(matrices).sum(axis=-1).ravel()
 
 
 def poles_at(system: Family, points: Array, periods: Any = None) -> Array:
@@ -115,7 +125,11 @@ class Members:
         poles, doubt = poles_with_doubt(A)
         if (pole_excess(poles, self.discrete) < -doubt).all() or not is_unstable(member):
             return None
-        return self.describe(point, poles[pole_excess(poles, self.discrete).argmax()])
+        worst = pole_excess(poles, self.discrete).argmax()
+        blurred = doubt[worst] > 0.01 * pole_excess(poles[worst], self.discrete)
+        if blurred and member.period is None and len(A) <= EXACT_STATES:
+            return self.describe(point, slowest_decay(member).where)
+        return self.describe(point, poles[worst])
 
     def ill_posed(self, point: Array) -> Witness | None:
         """A witness at a point that is, to rounding, a zero of a denominator.

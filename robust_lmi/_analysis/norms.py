@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from .._allowance import EIGENVALUES, EIGENVECTORS, LYAPUNOV_EQUATION, afford, in_chunks
 from .._arithmetic import Array
+from .._model.balancing import state_scales
 
 _LEVEL_STEP = 1e-10
 _MAX_LEVELS = 40
@@ -148,16 +149,6 @@ def _pencil_roots(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Arr
         roots = (real + 1j * imaginary) / beta
         roots = np.log(roots) if discrete else roots
     return roots[np.isfinite(roots)]
-
-
-def state_scales(A: Array, B: Array, C: Array) -> Array:
-    """Powers of two ``t`` for which ``x = t * x_new`` evens out rows and columns (Osborne 1960)."""
-    n = len(A)
-    links = np.zeros((n + 1, n + 1))
-    links[:n, :n], links[:n, n], links[n, :n] = A, abs(B).sum(axis=1), abs(C).sum(axis=0)
-    np.fill_diagonal(links, 0)
-    scales = lapack.dgebal(links, scale=1, permute=0)[3]
-    return scales[:n] / scales[n]
 
 
 def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:

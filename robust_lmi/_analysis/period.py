@@ -21,7 +21,7 @@ from .cycles import Cycles
 from .gap import Gap
 from .ladder import prove_automatically
 from .margin import MarginGap, as_tolerance
-from .members import Members, spectra
+from .members import Members, pole_sizes
 from .results import Bracket, Witness
 from .schedules import ScheduleSearch
 from .worst_member import maximise
@@ -39,7 +39,7 @@ class PeriodGap(Gap):
             evaluate(loop._space.nominal[None])[0] for evaluate in loop._cached_evaluators
         )
         n = loop.nstates
-        speeds = abs(spectra(np.array([flow[:n, :n], flow[:n] @ jump]))).ravel()
+        speeds = pole_sizes(np.array([flow[:n, :n], flow[:n] @ jump]), budget)
         speeds = speeds[np.isfinite(speeds)]
         speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
         speeds = speeds if len(speeds) else np.ones(1)
@@ -72,7 +72,7 @@ class PeriodGap(Gap):
             return Members(self.system, period).excess(space.nominal + offsets)
 
         for _ in range(8):
-            point = maximise(space, excess, self.budget, starts, samples)[0]
+            point = maximise(self.system, excess, self.budget, starts, samples)[0]
             if not self.scan(point[None], period):
                 return
             starts, period = [point], self.attained

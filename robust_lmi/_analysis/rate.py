@@ -21,7 +21,7 @@ from .cycles import Cycles
 from .gap import Gap
 from .ladder import polynomial_ansatzes, prove_parameter_dependent, quadratic_ansatz
 from .margin import LMI_METHODS, MarginGap, as_tolerance
-from .members import spectra
+from .members import pole_sizes
 from .refinement import prove_once
 from .results import Bracket
 from .schedules import ScheduleSearch
@@ -42,7 +42,7 @@ class RateGap(Gap):
     def __init__(self, system: UncertainSystem, tol: float, budget: Budget) -> None:
         nominal = system._space.nominal[None]
         # A typical rate crosses a range in about a time constant, or in one step.
-        speed = 1.0 if system.dt else abs(spectra(system._state_matrices(nominal))).mean()
+        speed = 1.0 if system.dt else pole_sizes(system._state_matrices(nominal), budget).mean()
         self.typical = float(2 * system._space.widths.max(initial=0) * speed) or 1.0
         super().__init__(system, tol, self.typical * (1 if system.dt else 1e4), budget)
 

@@ -32,7 +32,7 @@ def find_witness(
     each find along the stability boundary towards the nominal.
     """
     search = WitnessSearch(system, max_scale, budget)
-    with suppress(LimitError), budget.enforced():
+    with suppress(LimitError, OutOfTime), budget.enforced(patience=0.2):
         search.explore(effort, starts)
     return search.witness
 
@@ -129,6 +129,7 @@ class WitnessSearch:
 
     def _follow(self, rays: Array) -> None:
         rays, scale = self._unit(rays), min(1.0, self.scale)
+        rays = rays[np.sort(np.unique(rays, axis=0, return_index=True)[1])]
         while len(rays) and not self._enter(rays * scale):
             if scale >= self.scale or self.budget.expired:
                 return

@@ -9,7 +9,6 @@ from __future__ import annotations
 import io
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ import numpy as np
 from .._arithmetic import Array
 from .._errors import LimitError, ModelError
 from .._model.validation import MAX_ENTRIES, real_array, suggestion
+from .._process import quietly
 from .disk import MAX_DATA_BYTES, check_bytes, read_bytes
 from .mat_layout import check_array_count, split_variables
 from .text import MAX_NESTING, too_deep
@@ -60,8 +60,7 @@ _REPEATED = Unreadable("stored more than once", "save the file afresh, without a
 def read_mat(path: Path) -> dict[str, Node]:
     data = read_bytes(path, MAX_DATA_BYTES)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # SciPy's, about the names of opaque objects
+        with quietly(Warning):  # SciPy's, about the names of opaque objects
             hdf5 = b"\x89HDF" in (data[:4], data[512:516])
             return _read_hdf5(data) if hdf5 else _read_version_5(data)
     except ModelError:

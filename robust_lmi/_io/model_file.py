@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .._model.expression import Uncertain
+from .._model.expression import Uncertain, as_matrix
 from .._model.factories import polytopic
 from .._model.family import Family
 from .._model.sampled import sampled_data
-from .._model.system import UncertainSystem, as_system
+from .._model.system import UncertainSystem, as_controller
 from .._model.timebase import as_timebase
 from .assembly import WEIGHTS, check_polytope, state_space, transfer_function
 from .data_files import DataFiles, Part, agreeing
@@ -149,7 +149,10 @@ def _closed(plant: UncertainSystem, region: Any, entries: Any, names: Definition
         if "K" in parts or not parts:
             if entries.keys() - {"period"} != {"K"}:
                 raise ModelError("give either a gain K, or a system (A, B, C, D, or num and den)")
-            controller = as_system(parts["K"], "K")
+            is_matrix = not isinstance(entries["K"], int | float | str) or "[" in str(entries["K"])
+            controller = as_controller(
+                as_matrix(parts["K"], "K") if is_matrix else parts["K"], plant
+            )
         elif "period" in entries and "dt" not in entries:
             raise ModelError(
                 "a controller with a period must be in discrete time; add dt = true to confirm "

@@ -79,8 +79,9 @@ class Cell:
         self._rate = rate
         space = system._space
         scalars = matter(system, names)
+        free = {scalar.name for scalar in scalars}
         for scalar in space.scalars:
-            if scalar not in scalars:
+            if scalar.name not in free:
                 self.images[scalar.name] = Polynomial.constant(lift([[scalar.nominal]]))
         rounded = space.region != "box" and len(scalars) > 1 and cover != "box"
         if rounded and cover == "cones":

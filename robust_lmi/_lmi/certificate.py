@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._allowance import OutOfTime
 from .._arithmetic import Arithmetic, balls, exact_arithmetic
 from .._model.family import Family
 from .._process import quietly
@@ -34,8 +33,6 @@ class Certificate(ABC):
                     return bool(self._holds(balls))
                 with exact_arithmetic() as lift:
                     return bool(self._holds(lift))
-        except OutOfTime:
-            raise
         except (ValueError, LookupError, ArithmeticError):  # data that do not fit prove nothing
             return False
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,13 +19,14 @@ from .._model.system import UncertainSystem
 from .ball import over_ball
 from .cell import MAX_CONE_DIMENSION, Cell, Path, Unprovable, matter, orthants
 from .conditions import Conditions, Part, unit_variable
-from .entries import blocks_of
+from .entries import blocks_of, degree_in_blocks
 from .forms import Inequality, Problem
 from .lifted import lifted_poles
 from .lyapunov import Ansatz, Lyapunov, dependence
 from .popov import popov_poles
 from .sampled import clock_conditions, exponential_conditions, hold_conditions
 
+_COUNTLESS = 200  # patches, each of which about doubles the vertices
 _HULL_VERTICES = 20_000
 _LIFTED_HULL_VERTICES = 32
 
@@ -89,14 +91,19 @@ def cover_for(system: Family, matrix: Uncertain, ansatz: Ansatz, constant: bool)
 def count_vertices(cell: Cell, matrix: Uncertain, monomials: Sequence[Monomial]) -> float:
     """The Bernstein coefficients of a matrix times a Lyapunov matrix with these monomials."""
     core, count = matrix._lft.core, 1.0
+    if len(cell.patches) > _COUNTLESS:
+        return math.inf
     variables = {name: cell.images[name].variables for name in core.variables}
     entries = {name for block in cell.system._space.blocks for name in block.variables}
+    # A block can multiply itself only where it occurs more than once.
+    repeats = Counter(occurrence.block for occurrence in matrix._lft.occurrences)
+    chain = min(degree_in_blocks(matrix._lft) or 1, max(repeats.values())) if repeats else 1
     for patch in cell.patches:
         local = set(patch.factor.names)
         own = max(sum(name in local for name in monomial) for monomial in monomials)
         names = [name for name, used in variables.items() if used & local]
         count *= patch.factor.rows(
-            max(own + 1, 2) if local <= entries else core.degree(names) + own
+            max(own + chain, 2) if local <= entries else core.degree(names) + own
         )
         count *= (4 if cell.system.dt else 2) ** len(local) if own and patch.speed else 1
     return count

@@ -7,6 +7,8 @@ sum from an inequality excuses it outside the ball.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._model.lft import LFT
@@ -21,24 +23,45 @@ def blocks_of(matrix: LFT) -> list[Block]:
     return list(dict.fromkeys(occurrence.block for occurrence in matrix.occurrences))
 
 
-def is_affine_in_blocks(matrix: LFT) -> bool:
-    return bool(matrix.occurrences) and matrix.parts()[3].is_zero
+def degree_in_blocks(matrix: LFT) -> int | None:
+    """The length of the longest chain of blocks in series. None if a chain closes a loop."""
+    J, (height, width) = matrix.parts()[3], matrix.shape
+    used: Any = np.concatenate([part.coefficients for part in J.fractions.values()]).any(axis=0)
+    channels = matrix.channels()
+    feeds = np.array(
+        [[used[np.ix_(z - height, w - width)].any() for _, w in channels] for z, _ in channels]
+    )
+    reached = np.ones(len(channels), dtype=bool)
+    for length in range(len(channels) + 1):
+        if not reached.any():
+            return length
+        reached = feeds @ reached
+    return None
 
 
 def is_written_out(matrix: LFT, cell: Cell) -> bool:
     listed = all(block.variables[0] in cell.images for block in blocks_of(matrix))
-    return listed and is_affine_in_blocks(matrix)
+    return listed and bool(degree_in_blocks(matrix))
 
 
 def written_out(matrix: LFT, cell: Cell) -> tuple[Polynomial, Polynomial]:
-    """The numerator and the positive denominator of ``M + L Delta R``."""
-    (M, m), (L, l), (R, r) = map(cell.fraction, matrix.parts()[:3])
-    total, (height, width) = M * (l * r), matrix.shape
-    for occurrence, (feeds, drives) in zip(matrix.occurrences, matrix.channels(), strict=True):
-        delta = _entries(occurrence.block, cell)
-        delta = delta.T if occurrence.transposed else delta
-        total = total + L[:, drives - width] @ delta @ R[feeds - height, :] * m
-    return total, m * l * r
+    """The numerator and the positive denominator of ``M + L Delta (R + J Delta (R + ...))``."""
+    (M, m), (L, l), (R, r), (J, j) = map(cell.fraction, matrix.parts())
+    height, width = matrix.shape
+
+    def through_blocks(after: Polynomial, signal: Polynomial) -> Polynomial:
+        terms = []
+        for occurrence, (feeds, drives) in zip(matrix.occurrences, matrix.channels(), strict=True):
+            delta = _entries(occurrence.block, cell)
+            delta = delta.T if occurrence.transposed else delta
+            terms.append(after[:, drives - width] @ delta @ signal[feeds - height, :])
+        return Polynomial.total(terms)
+
+    signal = R
+    for _ in range((degree_in_blocks(matrix) or 1) - 1):
+        R, r = R * j, r * j
+        signal = R + through_blocks(J, signal)
+    return M * (l * r) + through_blocks(L, signal) * m, m * l * r
 
 
 def outside_ball(block: Block, cell: Cell, size: int, name: str) -> tuple[Form, Variable]:

@@ -36,10 +36,7 @@ def lifted_poles(A: Uncertain, part: Part, power: int, cell: Cell) -> list[Inequ
         raise Unprovable("lifted functions need a half-plane or a centred disc")
     lift, n = cell.lift, A.shape[0]
     vertices = vertex_matrices(A, cell, MAX_LIFTED_VERTICES)
-    size = math.comb(n + power - 1, power)
-    null = size * (size + 1) // 2 - math.comb(n + 2 * power - 1, 2 * power)
-    if size**2 / 2 + len(vertices) * null > MAX_LIFTED_UNKNOWNS:
-        raise LimitError("the lifted problem is too large")
+    size, null = _sizes(n, power, len(vertices))
     P = Form.of(positive_matrix("V", size), lift)
     forms = [P]
     for place, vertex in enumerate(vertices):
@@ -53,6 +50,15 @@ def lifted_poles(A: Uncertain, part: Part, power: int, cell: Cell) -> list[Inequ
             form += Form.of(N, lift)
         forms.append(form)
     return [Inequality(form, {}) for form in forms]
+
+
+def _sizes(n: int, power: int, vertices: int) -> tuple[int, int]:
+    """The numbers of monomials and of null forms. Raises before anything that large is built."""
+    size = math.comb(n + power - 1, power)
+    null = size * (size + 1) // 2 - math.comb(n + 2 * power - 1, 2 * power)
+    if size**2 / 2 + vertices * null > MAX_LIFTED_UNKNOWNS:
+        raise LimitError("the lifted problem is too large")
+    return size, null
 
 
 @lru_cache(None)
@@ -89,6 +95,7 @@ def lifted_step(A: Lifted, power: int) -> Lifted:
 
 def lifted_power(P: Array, power: int) -> Array:
     """The matrix of ``(x' P x) ** power``."""
+    _sizes(len(P), power, 1)
     root = lifted_step(np.linalg.cholesky(P).T, power)
     counts = np.array([multinomial(m) for m in _monomials(len(P), power)], dtype=float)
     return root.T @ (counts[:, None] * root)

@@ -6,11 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from .._arithmetic import Array
 from .._errors import RobustLMIError
+from .._process import quietly
+from .balancing import state_scales
 from .timebase import Timebase
 from .validation import read_only
+
+_PROBES = 12
+_HARMLESS_ERROR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +36,54 @@ class FixedSystem:
     def poles(self) -> Array:
         return np.linalg.eigvals(self.A)
 
-    def to_control(self) -> Any:
-        """The same system as a `control.StateSpace`. One without inputs gets one that is unused."""
+    def to_control(self, *, rescale: bool | None = None) -> Any:
+        """The same system as a `control.StateSpace`. One without inputs gets one that is unused.
+
+        python-control does not balance a system before it evaluates it. So where the states are
+        scaled badly enough to spoil that, they are rescaled by powers of two, and their names say
+        so. `rescale` forces that, or forbids it if a gain on the states is to be designed there.
+        """
         try:
             import control
         except ImportError:
             raise RobustLMIError("to_control needs python-control: pip install control") from None
-        B, D = self.B, self.D
+        A, B, C, D = self.A, self.B, self.C, self.D
         if not B.shape[1]:
             B, D = np.zeros((len(B), 1)), np.zeros((len(D), 1))
-        return control.ss(self.A, B, self.C, D, self.dt)
+        if rescale is None:
+            rescale = _needs_balancing(A, B, C, bool(self.dt))
+        if not (rescale and len(A)):
+            return control.ss(A, B, C, D, self.dt)
+        units = state_scales(A, B, C)
+        names = [f"x[{i}] / 2^{int(np.log2(unit))}" for i, unit in enumerate(units)]
+        A, B, C = A * units / units[:, None], B / units[:, None], C * units
+        return control.ss(A, B, C, D, self.dt, states=names)
+
+
+@quietly()
+def _needs_balancing(A: Array, B: Array, C: Array, discrete: bool) -> bool:
+    """Whether the response through a Hessenberg form, as SLICOT takes it, improves by balancing."""
+    if len(A) < 2 or not (B.any() and C.any()):
+        return False
+    poles, units = np.linalg.eigvals(A), state_scales(A, B, C)
+    poles = poles[poles.imag >= 0]
+    points = poles[np.argsort(abs(poles))][:: max(1, len(poles) // _PROBES)]
+    points = points + 0.01 * (1 + 1j) * np.maximum(abs(points - discrete), 1e-8 * abs(poles).max())
+    balanced = A * units / units[:, None], B / units[:, None], C * units
+    try:
+        exact = _responses(*balanced, points)
+        plain = _hessenberg_responses(A, B, C, points)
+        scaled = _hessenberg_responses(*balanced, points)
+    except np.linalg.LinAlgError:
+        return False
+    floor = _HARMLESS_ERROR * abs(exact).max(axis=(1, 2), keepdims=True)
+    return bool((abs(plain - exact) > 10 * abs(scaled - exact) + floor).any())
+
+
+def _hessenberg_responses(A: Array, B: Array, C: Array, points: Array) -> Array:
+    H, Q = scipy.linalg.hessenberg(A, calc_q=True)
+    return _responses(H, Q.T @ B, C @ Q, points)
+
+
+def _responses(A: Array, B: Array, C: Array, points: Array) -> Array:
+    return np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) for point in points])

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._allowance import afford_product
 from .._arithmetic import Arithmetic, Array, Lifted, concatenate, midpoint, segment_sum
 from .._errors import LimitError
 
@@ -113,10 +114,13 @@ class Polynomial:
 
     def __matmul__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
+            afford_product(self.coefficients.shape, other.shape)
             return self.map(lambda stack: stack @ other)
+        afford_product(self.shape, other.shape, len(self.monomials) * len(other.monomials))
         return self._product(other, lambda a, b: a @ b, (self.shape[0], other.shape[1]))
 
     def __rmatmul__(self, other: Any) -> Polynomial:
+        afford_product(other.shape, self.coefficients.shape)
         return self.map(lambda stack: other @ stack)
 
     def _product(self, other: Polynomial, times: Callable, shape: tuple[int, ...]) -> Polynomial:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._allowance import afford
 from .._arithmetic import Array
 from .._errors import ModelError
 from .expression import Uncertain, block_matrix
@@ -129,6 +131,8 @@ def stacked_expm(stack: Array) -> Array:
     `scipy.linalg.expm` takes a stack one matrix at a time, which is ten times slower on the
     thousands of small ones that a search evaluates together.
     """
+    count = math.prod(stack.shape[:-2])
+    afford(stack.shape[-1], 25 * count * (stack.shape[-1] > 16), 6 * count)
     with np.errstate(all="ignore"):
         square = stack @ stack
         # Norms of powers, unlike the norm itself, are little hurt by badly scaled states.

@@ -9,6 +9,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from .._errors import ModelError
@@ -37,6 +38,11 @@ def _claim(name: Any, rate: Any) -> None:
     if match := _AUTOMATIC.fullmatch(name):
         with _numbering:
             _last_number[match[1]] = max(_last_number[match[1]], int(match[2]))
+
+
+@lru_cache(maxsize=16)
+def _entry_names(name: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{name}\0{i}" for i in range(count))
 
 
 @dataclass(frozen=True)
@@ -84,7 +90,7 @@ class Simplex:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}\0{i}" for i in range(self.count))
+        return _entry_names(self.name, self.count)
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,7 @@ class Block:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}\0{i}" for i in range(math.prod(self.shape)))
+        return _entry_names(self.name, math.prod(self.shape))
 
 
 Source: TypeAlias = Scalar | Simplex | Block

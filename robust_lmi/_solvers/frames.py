@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Array, floats
 from .._lmi.forms import Inequality, Problem, Values
 from .._lmi.variables import Variable
@@ -70,6 +71,7 @@ def _at_centre(inequality: Inequality, values: Values) -> Array:
 
 def _roots(matrix: Array) -> tuple[Array, Array]:
     """``T`` with ``T T' = |matrix|``, and the transpose of its inverse."""
+    afford(len(matrix), SYMMETRIC_EIGENVECTORS, 8)
     diagonal = abs(np.diag(matrix))
     unit = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
     values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Array
 from .._budget import Budget
 from .._lmi.cell import Unprovable
@@ -199,6 +200,7 @@ def _reach(inside: list[Array], other: list[Array]) -> tuple[float, float] | Non
     """How far definiteness lasts towards `other`, and away from it, in multiples of the way."""
     least = most = 0.0
     for here, there in zip(inside, other, strict=True):
+        afford(here.shape[-1], 2 * SYMMETRIC_EIGENVECTORS * len(here), 8 * len(here))
         try:
             inverse = np.linalg.inv(np.linalg.cholesky(here))
         except np.linalg.LinAlgError:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from .._allowance import afford
 from .._arithmetic import Array
 from .._budget import Budget
 from .program import Effort, Solution, Stack, mean_eigenvalue
@@ -21,6 +22,7 @@ from .schur import schur_complement
 _MAX_ITERATIONS = 60
 _RESOLUTION = 1e-10  # a slack below this counts as none
 _STALL = 1e-6
+_NEWTON_SYSTEM = 0.3  # in products of its size: its assembly and its factorisation
 
 
 @dataclass
@@ -72,6 +74,7 @@ def solve_structured(
         if gap <= max(effort.accuracy * settled, _RESOLUTION) or hopeless or budget.expired:
             stalled = False
             break
+        afford(unknowns, _NEWTON_SYSTEM)
         try:
             with np.errstate(all="ignore"):
                 dy, dbound = _iterate(stacks, scalings, mean, bound, gap, order)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Array, balls, floats
 from .._budget import Budget
 from .._lmi.forms import Inequality, Problem, Values
@@ -18,6 +19,7 @@ from .structured import solve_structured
 
 _FEW = 48  # so many vertices are all taken at once
 _SCREEN = 1024  # past so many, a factorisation picks those worth an eigenvalue
+_LARGE = 100  # rows
 _WEAK = 1e-9
 _FALLBACK_UNKNOWNS = 700
 
@@ -168,6 +170,7 @@ def _worst(
             if len(part) > _SCREEN // 4 and slack < np.inf:
                 failing = ~_definite(matrices - slack * np.eye(item.size))
                 part, matrices = part[failing], matrices[failing]
+            afford(item.size, SYMMETRIC_EIGENVECTORS * len(part) * (item.size > _LARGE))
             found = np.concatenate([found, part])
             slacks = np.concatenate([slacks, np.linalg.eigvalsh(matrices)[:, 0]])
             order = np.argsort(slacks)[:most]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._allowance import OutOfTime
 from .._analysis.decay import DecayScale
 from .._analysis.gain import member_norm
 from .._analysis.gap import Hint
@@ -232,7 +233,7 @@ def _inverse(Q: Array) -> Array:
 
 def convex_gains(spec: Specification, budget: Budget) -> list[Array]:
     """The quadratic design's gain, if there is one. `spec` must measure the whole state."""
-    with suppress(LimitError):
+    with suppress(LimitError, OutOfTime):
         if found := ConvexDesign(spec, budget).quadratic():
             return [found.K]
     return []

@@ -14,9 +14,9 @@ from .._analysis.causes import (
     state_names,
 )
 from .._analysis.member_poles import EXACT_STATES, pole_excess
-from .._analysis.norms import state_scales
 from .._arithmetic import Array
 from .._errors import InfeasibleError
+from .._model.balancing import state_scales
 from .._model.exact_member import ExactMember
 from .._model.exact_stability import unstable_fixed_modes
 from .specification import Specification

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array
-from .._budget import DEFAULT_MEMORY_LIMIT, spending
+from .._budget import DEFAULT_MEMORY_LIMIT, designing
 from .._errors import MethodError, ModelError
 from .._model.expression import block_matrix
 from .._model.factories import UncertainTransferFunction, utf
@@ -132,7 +132,7 @@ def hoagg_bernstein(
     spec = specify(nonminimal_realisation(plant), "margin", full_state=True)
     method = choice(method, ("auto", "quadratic", "least-squares", "parameter-dependent"), "method")
     step, seed = positive_number(step, "step"), whole_number(seed, "seed")
-    with spending("design", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    with designing(time_limit, solver, memory_limit, n_jobs, progress) as budget:
         if method == "least-squares":
             epsilon, design = sweep(spec, step, budget)
         else:

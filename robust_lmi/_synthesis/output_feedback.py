@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array
-from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
+from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, ModelError
 from .._model.expression import is_system
 from .._model.regions import PoleRegion
@@ -111,7 +111,7 @@ def output_feedback(
         cost_outputs=cost_outputs,
     )
     free = _as_pattern(pattern, spec, order)
-    with spending("design", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    with designing(time_limit, solver, memory_limit, n_jobs, progress) as budget:
         entries = (spec.ncon + order) * (spec.nmeas + order)
         budget.check_memory(32 * entries**2, f"tuning {entries:,} entries", "lower the order")
         search = Search(spec, order, free, seed)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
+from .._allowance import OutOfTime
 from .._analysis.constraints import prove_claim
 from .._analysis.decay import bracket_decay
 from .._analysis.gain import bracket_gain
@@ -51,7 +53,10 @@ def prove(
     budget = budget.extended(_LEAST_SECONDS)
     proofs = []
     for system, claim in spec.claims(weighted):
-        if not (proof := prove_claim(system, claim, budget.share(0.4), hint)):
+        proof = None
+        with suppress(OutOfTime), budget.enforced():
+            proof = prove_claim(system, claim, budget.share(0.4), hint)
+        if proof is None:
             return None
         proofs.append(proof)
     analysis = "quadratic" if method == "quadratic" else "auto"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from .._allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
 from .._analysis.guess import lyapunov_matrix, nearby_points, state_units
 from .._arithmetic import Array
 from .._model.regions import stable_region
@@ -24,6 +25,7 @@ class Regulator:
         plant, self._spec = spec.plant, spec
         self._member, discrete = plant.nominal, bool(plant.dt)
         A, self._B = self._member.A, self._member.B[:, -spec.ncon :]
+        afford(len(A), RICCATI_EQUATION + 3 * LYAPUNOV_EQUATION, 60)
         identity = np.eye(len(A))
         units = state_units(
             plant._state_matrices(nearby_points(plant, plant._space.nominal)), discrete
@@ -92,6 +94,7 @@ def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
 def _riccati_gain(A: Array, B: Array, outputs: Array | None, discrete: bool) -> Array | None:
     """The gain that minimises the energy of ``outputs @ [x, u]``; by default of ``x`` and ``u``."""
     n = len(A)
+    afford(n, RICCATI_EQUATION, 60)
     weight = np.eye(n + B.shape[1]) if outputs is None else outputs.T @ outputs
     Q, S, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
     try:

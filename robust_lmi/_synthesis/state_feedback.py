@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from .._allowance import OutOfTime
 from .._analysis.margin import LMI_METHODS
-from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
+from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, LimitError
 from .._model.validation import choice, whole_number
 from .convex import ConvexDesign, ConvexGain
@@ -21,6 +22,7 @@ from .tuning.selection import best_proved
 
 _RANDOM_STARTS = 3
 _RETREATS = 6
+_LONG_STEP = 1.0  # seconds
 
 
 def state_feedback(
@@ -82,7 +84,7 @@ def state_feedback(
         cost_outputs=cost_outputs,
     )
     method, seed = choice(method, LMI_METHODS, "method"), whole_number(seed, "seed")
-    with spending("design", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    with designing(time_limit, solver, memory_limit, n_jobs, progress) as budget:
         return design_state_feedback(spec, method, seed, budget)
 
 
@@ -100,6 +102,9 @@ def design_state_feedback(spec: Specification, method: str, seed: int, budget: B
             raise
         best = max(designs, key=merit)
         return replace(best, notes=(*best.notes, "interrupted: this is the best design so far"))
+    except OutOfTime:
+        if not designs:
+            raise
     if designs:
         return max(designs, key=merit)
     if method != "auto" and convex.exhaustive:
@@ -153,7 +158,7 @@ def _convex(convex: ConvexDesign, method: str) -> Iterator[Design | None]:
 def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
     spec, budget, space = convex.spec, convex.budget, convex.spec.plant._space
     gains: list[ConvexGain | None] = []
-    with suppress(LimitError):
+    with suppress(LimitError, OutOfTime), budget.share(0.5).enforced(_LONG_STEP):
         gains.append(convex.quadratic(0.3))
         if len(space.time_varying) < len(space.uncertain) or spec.poles or spec.hinf_limit:
             gains.append(convex.with_slack(0.15, most=700))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._allowance import EIGENVALUES, OutOfTime, afford
 from .._errors import MethodError
 from .._model.family import Family
 from .._model.lft import LFT
@@ -59,6 +60,10 @@ def not_affine(system: Family, matrix: LFT, what: str = "A", loops: bool = False
 
 
 def nominal_unstable(system: Family) -> str | None:
+    try:
+        afford(system.nstates, EIGENVALUES)
+    except OutOfTime:  # the method will not get far enough for it to matter
+        return None
     poles = system.nominal.poles()
     stable = abs(poles).max() < 1 if system.dt else np.real(poles).max() < 0
     return None if stable else "the nominal system is not stable, so close the loop first"

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Array, Ball, Lifted, midpoint, norm_bound, positive_definite
 
 _PADDING = 1e-8  # relative room in which a Cholesky factorisation can succeed
@@ -50,6 +51,7 @@ def _padding(matrix: Lifted, eigenvalues: Array) -> float:
 
 def eigenvalue_bound(matrix: Lifted) -> float:
     """Above the largest eigenvalue of a symmetric matrix, and not negative."""
+    afford(len(matrix), SYMMETRIC_EIGENVECTORS)
     eigenvalues = np.linalg.eigvalsh(midpoint(matrix))
     bound = max(float(eigenvalues[-1]), 0.0)
     if is_plain(matrix):
@@ -71,6 +73,7 @@ def spectral_bound(matrix: Lifted) -> float:
 
 def absolute_bound(matrix: Lifted) -> Array:
     """A float matrix above both `matrix` and its negative: nearly the root of its square."""
+    afford(len(matrix), SYMMETRIC_EIGENVECTORS)
     eigenvalues, vectors = np.linalg.eigh(midpoint(matrix))
     if is_plain(matrix):
         return (vectors * abs(eigenvalues)) @ vectors.T

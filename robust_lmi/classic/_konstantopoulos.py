@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from .._allowance import EIGENVALUES, LYAPUNOV_EQUATION, SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Arithmetic, Array, concatenate, floats, magnitude, positive_definite
 from .._budget import Budget
 from .._errors import ModelError
@@ -111,12 +112,14 @@ def weight_matrix(value: Any, size: int, what: str, definite: bool = True) -> Ar
 
 def stein(A: Array, Q: Array) -> Array:
     """The solution of ``A' P A - P + Q = 0``."""
+    afford(len(A), EIGENVALUES + LYAPUNOV_EQUATION, 12)
     with quietly():
         return symmetric(scipy.linalg.solve_discrete_lyapunov(A.T, Q))
 
 
 def _squared_bound(A: Array, P: Array, Q: Array, W: Array) -> float:
     """The square of (2.6), with ``W = alpha Z``."""
+    afford(len(A), 3 * SYMMETRIC_EIGENVECTORS)
     coupling = np.linalg.eigvalsh(A.T @ P @ np.linalg.solve(W, P @ A))[-1]
     return (np.linalg.eigvalsh(Q)[0] - coupling) / np.linalg.eigvalsh(W + P)[-1]
 

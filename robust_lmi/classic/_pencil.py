@@ -10,6 +10,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from .._allowance import EIGENVALUES, LYAPUNOV_EQUATION, afford
 from .._arithmetic import Arithmetic, Array, Lifted, floats, magnitude, positive_definite
 from .._errors import MethodError
 from .._model.family import Family
@@ -58,6 +59,7 @@ def intercepts(M: Array) -> Array:
 
 def lyapunov_matrix(A: Array) -> Array | None:
     """The solution of ``A' P + P A = -2 I``, or None if `A` is not stable."""
+    afford(len(A), EIGENVALUES + LYAPUNOV_EQUATION, 12)
     if not np.linalg.eigvals(A).real.max() < 0:
         return None
     P = scipy.linalg.solve_continuous_lyapunov(A.T, -2 * np.eye(len(A)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,10 @@ from ._subject import Subject, subject_of
 
 _POINTS = 600
 _MAX_STEPS = 20_000
+_RADIANS = 0.1  # of an oscillation in one step, which misses its crest by 0.1%
+_FLANKS = np.array([-30, -8, -2.5, -1, 1, 2.5, 8, 30])  # in half-widths of a resonance
+_UNDAMPED = 1e-6
+_SAMPLED_PEAKS = 10
 _CHUNK_ENTRIES = 1_000_000
 _HUGE = 1e100  # matplotlib cannot place ticks near the largest float
 
@@ -46,22 +51,24 @@ def step(
         slowest = np.maximum(abs(rates.real), abs(rates) / 30).min() if len(rates) else 1.0
         duration = max(6 / slowest, 10 * nominal.dt if nominal.dt else 0)
     duration = positive_number(duration, "duration")
-    interval = float(nominal.dt or duration / _POINTS)
-    count = int(min(duration / interval, _MAX_STEPS)) + 1
+    interval, count = _time_steps(duration, nominal.dt, rates)
 
     def response(member: FixedSystem) -> Array:
         n = len(member.A)
         move = np.block([[member.A, member.B[:, [input]]], [np.zeros((1, n + 1))]])
-        move = move + np.diag(np.eye(n + 1)[n]) if member.dt else stacked_expm(move * interval)
-        states = np.zeros((count, n + 1))  # the last state is the held input
-        states[0, n] = 1
-        for k in range(1, count):
-            states[k] = move @ states[k - 1]
+        if member.dt:
+            move[n, n] = 1
+            move = np.linalg.matrix_power(move, round(interval / member.dt))
+        else:
+            move = stacked_expm(move * interval)
+        states = np.eye(n + 1)[[n]]  # the last state is the held input
+        while len(states) < count:
+            states, move = np.vstack([states, states[: count - len(states)] @ move.T]), move @ move
         return states @ np.append(member.C[output], member.D[output, input])
 
     ax = axes(ax)
     times = interval * np.arange(count)
-    curves = _curves(shown, samples, response)
+    curves = _curves(_groups(shown, samples), response)
     _draw(ax, times, curves, shown, stairs=bool(nominal.dt))
     inside = np.nan_to_num(np.vstack(curves[:2]))
     if span := np.ptp(inside):  # a worst case that runs away must not flatten the envelope
@@ -84,16 +91,15 @@ def bode(
     """
     shown = subject_of(subject)
     _check_channel(shown.system.nominal, input, output)
-    frequencies = _frequencies(shown)
-    curves = _curves(shown, samples, lambda m: _transfer(m, frequencies)[:, output, input])
+    frequencies, curves = _over_frequency(shown, samples, lambda G: G[:, output, input])
     ax = axes(ax, rows=2)
     panels = list(np.ravel(ax))
-    _draw(panels[0], frequencies, [_decibels(curve) for curve in curves], shown)
+    _draw(panels[0], frequencies, [curve.real for curve in curves], shown)
     panels[0].set(xscale="log", ylabel="gain (dB)")
     panels[0].set_title(f"From input {input} to output {output}", fontsize="medium")
     legend(panels[0])
     if len(panels) > 1:
-        phases = [np.degrees(np.unwrap(np.angle(np.nan_to_num(curve)))) for curve in curves]
+        phases = [curve.imag for curve in curves]
         aligned = [p - 360 * np.round((p[:, :1] - phases[0][0, 0]) / 360) for p in phases]
         _draw(panels[1], frequencies, aligned, shown)
         panels[1].set(xscale="log", ylabel="phase (degrees)")
@@ -105,13 +111,11 @@ def bode(
 def largest_gain(result: Bracket, ax: Any) -> Any:
     """The envelope of the largest singular value, under the proved H-infinity bound."""
     shown = subject_of(result)
-    frequencies = _frequencies(shown)
-
-    def gain(member: FixedSystem) -> Array:
-        return np.linalg.norm(np.nan_to_num(_transfer(member, frequencies)), 2, axis=(1, 2))
-
+    frequencies, curves = _over_frequency(
+        shown, 100, lambda G: np.linalg.norm(np.nan_to_num(G), 2, axis=(1, 2))
+    )
     ax = axes(ax)
-    _draw(ax, frequencies, [_decibels(curve) for curve in _curves(shown, 100, gain)], shown)
+    _draw(ax, frequencies, [curve.real for curve in curves], shown)
     if result.quantity == "hinf" and 0 < result.upper < np.inf:
         ax.axhline(20 * np.log10(result.upper), color=PROVED, ls="--", label="proved bound")
     ax.set(xscale="log", xlabel=_frequency_label(shown), ylabel="largest gain (dB)")
@@ -149,19 +153,58 @@ def _continuous_poles(member: FixedSystem) -> Array:
     return values[abs(values) > 1e-9 * abs(values).max(initial=0)]
 
 
-def _frequencies(shown: Subject) -> Array:
-    """A logarithmic grid that also holds the resonances of the nominal and the worst case."""
-    members = [member for member in (shown.system.nominal, shown.worst()) if member]
-    rates = [_continuous_poles(member) for member in members]
-    sizes = abs(rates[0]) if len(rates[0]) else np.ones(1)
+def _time_steps(duration: float, dt: Any, rates: Array) -> tuple[float, int]:
+    """An interval that catches the crests of the fastest oscillation, and how many are drawn."""
+    if dt:
+        interval = dt * math.ceil(duration / dt / _MAX_STEPS)
+    else:
+        ringing = abs(rates.imag)[abs(rates.imag) > abs(rates.real)].max(initial=0)
+        interval = duration / np.clip(duration * ringing / _RADIANS, _POINTS, _MAX_STEPS)
+    return float(interval), round(duration / interval) + 1
+
+
+def _grid(shown: Subject) -> Array:
+    rates = _continuous_poles(shown.system.nominal)
+    sizes = abs(rates) if len(rates) else np.ones(1)
     high = np.pi / shown.system.dt if shown.system.dt else 10 * sizes.max()
     low = min(sizes.min() / 10, high / 100)
-    # A little off each resonance: a witness's pole is on the boundary, where the gain is infinite.
-    peaks = abs(np.concatenate(rates).imag) * (1 + 1e-3)
+    peaks = []
     if shown.bracket is not None and shown.witness and shown.bracket.quantity == "hinf":
-        peaks = np.append(peaks, shown.witness.frequency)
+        peaks = [shown.witness.frequency] * (0 < shown.witness.frequency < np.inf)
     count = int(np.clip(40_000 / max(shown.system.nstates, 1) ** 1.5, 60, _POINTS))
-    return np.union1d(np.geomspace(low, high, count), peaks[(low < peaks) & (peaks < high)])
+    return np.union1d(np.geomspace(min([low, *peaks]), max([high, *peaks]), count), peaks)
+
+
+def _resonances(member: FixedSystem, most: int | None) -> Array:
+    """The tip and the flanks of each sharp peak, or of the `most` sharpest."""
+    rates = _continuous_poles(member)
+    rates = rates[rates.imag > abs(rates.real)]
+    rates = rates[np.argsort(abs(rates.real) / rates.imag)][:most]
+    # A witness's pole is on the boundary, where the gain is infinite, so its tip is left out.
+    undamped = abs(rates.real) < _UNDAMPED * rates.imag
+    widths = np.where(undamped, 1e-3 * rates.imag, abs(rates.real))
+    flanks = rates.imag[:, None] + np.outer(widths, _FLANKS)
+    return np.concatenate([rates.imag[~undamped], flanks.ravel()])
+
+
+def _over_frequency(
+    shown: Subject, samples: int, pick: Callable[[Array], Array]
+) -> tuple[Array, list[Array]]:
+    """Frequencies, and curves of decibels plus ``1j`` degrees. Each member has its own peaks."""
+    grid, groups = _grid(shown), _groups(shown, samples)
+    own = {}
+    for group, most in zip(groups, (None, _SAMPLED_PEAKS, None), strict=True):
+        for member in group:
+            peaks = _resonances(member, most)
+            own[member] = np.union1d(grid, peaks[(grid[0] < peaks) & (peaks < grid[-1])])
+    frequencies = np.unique(np.concatenate(list(own.values())))
+
+    def curve(member: FixedSystem) -> Array:
+        values = pick(_transfer(member, own[member]))
+        phases = np.degrees(np.unwrap(np.angle(np.nan_to_num(values))))
+        return np.interp(np.log(frequencies), np.log(own[member]), _decibels(values) + 1j * phases)
+
+    return frequencies, _curves(groups, curve)
 
 
 def _transfer(member: FixedSystem, frequencies: Array) -> Array:
@@ -178,13 +221,17 @@ def _decibels(curve: Array) -> Array:
     return 20 * np.log10(np.where(abs(curve) > 0, abs(curve), np.nan))
 
 
-def _curves(shown: Subject, samples: int, response: Callable[[FixedSystem], Array]) -> list[Array]:
-    """Three stacks of curves: the nominal, the members and the worst case (perhaps empty)."""
+def _groups(shown: Subject, samples: int) -> list[list[FixedSystem]]:
+    """The nominal, the members and the worst case, which may be missing."""
     worst = shown.worst()
-    groups = [[shown.system.nominal], shown.members(samples), [worst] if worst else []]
-    with np.errstate(all="ignore"):
-        curves = np.array([response(member) for group in groups for member in group])
-        curves[~(abs(curves) < _HUGE)] = np.nan
+    return [[shown.system.nominal], shown.members(samples), [worst] if worst else []]
+
+
+def _curves(
+    groups: list[list[FixedSystem]], response: Callable[[FixedSystem], Array]
+) -> list[Array]:
+    curves = np.array([response(member) for group in groups for member in group])
+    curves[~(abs(curves) < _HUGE)] = np.nan
     return np.split(curves, [1, 1 + len(groups[1])])
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from ..._allowance import EIGENVALUES, EIGENVECTORS, afford
 from ..._analysis.norms import gramians, hinf_norm
 from ..._arithmetic import Array
 
@@ -26,6 +27,7 @@ def growth(M: Array, n: int, discrete: bool) -> tuple[float, Array]:
 def pole_excess(M: Array, n: int, part: tuple[str, float, float]) -> tuple[float, Array]:
     """How far the worst pole is outside one part of a `PoleRegion`: for a sector, as an angle."""
     A = M[:, :n, :n]
+    afford(n, EIGENVALUES * len(A) + EIGENVECTORS)
     worst = _excess(np.linalg.eigvals(A), part)[0].max(axis=1).argmax() if len(A) > 1 else 0
     poles, left, right = scipy.linalg.eig(A[worst], left=True, check_finite=False)
     excess, normal = _excess(poles, part)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._allowance import OutOfTime
 from ..._arithmetic import Array
 from ..._budget import Budget
 from ..design import Design
@@ -35,7 +36,12 @@ def best_proved(
     had_candidates = tempered = False
     for _ in range(_PASSES):
         began = time.time()
-        candidates = search.run(starts, random_starts, budget.share(0.65))
+        try:
+            candidates = search.run(starts, random_starts, budget.share(0.65))
+        except OutOfTime:
+            if best is None:
+                raise
+            break
         if not candidates:
             break
         had_candidates = True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..._allowance import RICCATI_EQUATION, OutOfTime, afford
 from ..._analysis.norms import gramians
 from ..._arithmetic import Array
 from ..._process import quietly
@@ -38,7 +39,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
         try:
             with quietly():  # a poor solution is only a poor start
                 X = _reduced_lqg(structure, A, B, C, D, price)
-        except (np.linalg.LinAlgError, ValueError):
+        except (np.linalg.LinAlgError, ValueError, OutOfTime):
             continue
         if np.isfinite(X).all():
             starts.append(X * structure.free)
@@ -46,6 +47,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
 
 
 def _regulator(A: Array, B: Array, price: float, discrete: bool) -> Array:
+    afford(len(A), RICCATI_EQUATION, 60)
     Q, R = np.eye(len(A)), price * np.eye(B.shape[1])
     if not discrete:
         return B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R) / price

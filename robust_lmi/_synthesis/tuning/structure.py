@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._analysis.norms import state_scales
+from ..._allowance import EIGENVALUES, afford
 from ..._arithmetic import Array
+from ..._model.balancing import state_scales
 from ..._model.system import UncertainSystem
 from ..specification import Specification
 
@@ -60,6 +61,7 @@ class Structure:
         self.shape = (ncon + order, nmeas + order)
         self.has_channels = spec.norm is not None or spec.hinf_limit is not None
 
+        afford(plant.nstates, EIGENVALUES + 60, 80)
         points = self.space.nominal[None]
         if self.space.uncertain:  # a path through the plant may be zero at the nominal alone
             offsets = self.space.random_offsets(4, np.random.default_rng(0))
@@ -109,6 +111,7 @@ class Structure:
 
         Rows are (state, controller state, z, y, controller state), and columns likewise.
         """
+        afford(self.nstates, len(offsets), 8 * len(offsets))
         A, B, C, D = self.spec.plant._matrices(self.space.nominal + offsets)
         ncon, nmeas, order, n = self.spec.ncon, self.spec.nmeas, self.order, self.nstates
         if not self.has_channels:
