@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks wheel-test bench bench-quick reproduce
+.PHONY: demo test lint notebooks wheel-test floors-test bench bench-quick reproduce
 
 demo: $(VENV)/.runtime
 	$(BIN)/python examples/demo.py
@@ -20,6 +20,9 @@ notebooks: $(VENV)/.dev
 
 wheel-test: $(VENV)/.dev
 	bash .ci/install-check $(BIN)/python
+
+floors-test:
+	bash .ci/floors-check $(PYTHON)
 
 bench: $(VENV)/.runtime
 	$(BIN)/python benchmarks/speed.py

@@ -10,6 +10,7 @@ import numpy as np
 from .._allowance import EIGENVALUES, afford, in_chunks
 from .._arithmetic import Array, exact_arithmetic, rational_matrix
 from .._model.exact_member import ExactMember
+from .._model.exact_point import enclosing_scale, pulled_in
 from .._model.exact_stability import has_stable_roots
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem, stacked_expm
@@ -99,7 +100,7 @@ class Cycles:
         """One cycle as a witness, if a finer integration confirms that it is unstable."""
         legs = [part[0] for part in self._legs(knots[None])]
         if self.scale <= 1:  # rounding must not leave the declared set
-            legs[:3] = self.system._space.pulled_in(np.array(legs[:3]))
+            legs[:3] = pulled_in(self.system._space, np.array(legs[:3]))
         now, entries = 0.0, list[tuple[float, Array]]()
         holds = self._holds(holds)
         for hold, held, start, end, time in zip(holds, *legs, strict=True):
@@ -126,7 +127,7 @@ class Cycles:
         multiplier = certain_multiplier(self.system, schedule)
         if multiplier is None:
             return None
-        scale = max(space.enclosing_scale(point) for _, point in entries)
+        scale = max(enclosing_scale(space, point) for _, point in entries)
         seconds = now * (self.system.dt if self.system.dt and not self.periods else 1)
         return Witness(schedule[0][1], scale, multiplier, 2 * np.pi / seconds, schedule, float(now))
 

@@ -11,6 +11,7 @@ from .._allowance import EIGENVALUES, EIGENVECTORS, OutOfTime, afford, in_chunks
 from .._arithmetic import Array
 from .._budget import Budget
 from .._model.exact_member import ExactMember
+from .._model.exact_point import enclosing_scale
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem
 from .member_poles import EXACT_STATES, is_unstable, pole_excess, poles_with_doubt, slowest_decay
@@ -99,8 +100,8 @@ class Members:
         left = left * turn / np.where(abs(overlap) > 1e-100, overlap, 1e-100)
         slopes = np.zeros((len(chosen), space.size))
         active = np.flatnonzero(space.widths)
-        runs = 1 + len(active) * (8 * A.size + space.size) // _CHUNK_ENTRIES
-        for part in np.array_split(active, min(runs, max(len(active), 1))):
+        run = max(1, _CHUNK_ENTRIES // (8 * A.size + space.size))
+        for part in (active[start : start + run] for start in range(0, len(active), run)):
             afford(len(A), len(part))
             steps = 1e-7 * scale * space.widths[part]
             moved = np.tile(point, (len(part), 1))
@@ -140,7 +141,7 @@ class Members:
         for push in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
             beyond = space.nominal + (point - space.nominal) * (1 + push) if push else point
             if ExactMember(self.system, beyond).reaches_ill_posed:
-                scale = space.enclosing_scale(beyond)
+                scale = enclosing_scale(space, beyond)
                 return Witness(space.values(point), scale, complex(np.inf), np.inf, ill_posed=True)
         return None
 
@@ -154,7 +155,7 @@ class Members:
         if isinstance(self.system, SampledDataSystem) and self.system.period != (period, period):
             values["period"] = float(period or 0)
         frequency = pole_frequency(pole, period or self.system.dt)
-        return Witness(values, self.space.enclosing_scale(point), pole, frequency)
+        return Witness(values, enclosing_scale(self.space, point), pole, frequency)
 
 
 def pole_frequency(pole: complex, dt: Any) -> float:

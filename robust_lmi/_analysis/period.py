@@ -14,6 +14,7 @@ from .._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
 from .._errors import ModelError
 from .._lmi.claims import Claim, Statement
 from .._lmi.lyapunov import Ansatz
+from .._model.exact_point import pulled_in
 from .._model.sampled import SampledDataSystem, sampled_data
 from .._model.validation import positive_number
 from .ascent import corners
@@ -94,7 +95,7 @@ class PeriodGap(Gap):
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
             low, high = (low, middle) if unstable(middle).any() else (middle, high)
-        point = self.system._space.pulled_in(points[unstable(high).argmax()])
+        point = pulled_in(self.system._space, points[unstable(high).argmax()])
         for period in (float(high * (1 + push)) for push in (1e-7, 1e-5)):
             if witness := Members(self.system, period).witness(point):
                 self.attain(period, replace(witness, values=witness.values | {"period": period}))

@@ -11,6 +11,7 @@ from .._allowance import OutOfTime
 from .._arithmetic import Array
 from .._budget import Budget
 from .._errors import LimitError
+from .._model.exact_point import pulled_in
 from .._model.family import Family
 from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
 from .members import Members
@@ -214,7 +215,7 @@ class WitnessSearch:
         scale = space.gauge((space.nominal + offset)[None])[0]
         points = [space.nominal + offset * (1 + push) for push in (1e-7, 1e-5, 1e-4, 0)]
         if abs(scale - 1) < 1e-5:
-            points.insert(0, space.pulled_in(self._on_declared_edge(offset / scale)))
+            points.insert(0, pulled_in(space, self._on_declared_edge(offset / scale)))
         for point in points:
             if witness := members.witness(point):
                 return witness

@@ -10,6 +10,7 @@ import numpy as np
 from .._allowance import EIGENVALUES, OutOfTime, in_chunks
 from .._arithmetic import Array
 from .._budget import Budget
+from .._model.exact_point import pulled_in
 from .._model.family import Family
 from .._model.space import Space
 from .._model.system import UncertainSystem
@@ -78,7 +79,7 @@ def maximise(
             if not (settled or budget.expired):
                 judged(_within(space, polish(space, probed, slope, top, 1.0, shrink=False)[None]))
     value, offset = max(seen, key=lambda pair: pair[0])
-    return space.pulled_in(space.nominal + offset), float(value)
+    return pulled_in(space, space.nominal + offset), float(value)
 
 
 def _within(space: Space, offsets: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array, Ball, balls, enclosed_rationals, rational_matrix, rationals
+from .exact_point import exact_point
 from .expression import Uncertain
 from .family import Family
 from .lft import LFT
@@ -27,7 +28,7 @@ class ExactMember:
 
     def _named(self, point: Array) -> Values:
         space = self.system._space
-        return dict(zip(space.columns, space.exact_point(point), strict=True))
+        return dict(zip(space.columns, exact_point(space, point), strict=True))
 
     @cached_property
     def _denominators(self) -> list[Any]:

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array, enclosed_rationals, positive_definite, rational_matrix, rationals
+from .._arithmetic import Array
 from .._errors import ModelError
 from .sources import Block, Scalar, Simplex, Source
 from .validation import real_array, suggestion
 
 REGIONS = {"box": math.inf, "ball": 2.0, "diamond": 1.0}  # the norm of each
-_EXACT_BLOCK = 12  # columns
 
 
 class Space:
@@ -97,71 +96,6 @@ class Space:
             scales.append(norms / block.bound if block.bound else np.where(norms, np.inf, 0.0))
         return np.max(scales, axis=0)
 
-    def exact_point(self, point: Array) -> Array:
-        """The point in rationals, with weights that sum to exactly one."""
-        exact = rationals(point)
-        for span in (self.slices[simplex.name] for simplex in self.simplices):
-            exact[span] = exact[span] / exact[span].sum()
-        return exact
-
-    def enclosing_scale(self, point: Array) -> float:
-        """`gauge`, rounded up: the set at this scale holds the point for certain."""
-        estimate = float(self.gauge(point[None])[0])
-        if not estimate < math.inf:
-            return math.inf
-        exact = self.exact_point(point)
-        if (
-            estimate
-            and abs(estimate - round(estimate)) < 1e-15
-            and self._holds(exact, round(estimate))
-        ):
-            return float(round(estimate))  # the edge of the declared set decides a verdict
-        scale, step = max(estimate, 0.0), math.ulp(estimate or 1e-16)
-        while scale < math.inf and not self._holds(exact, scale):
-            scale, step = scale + step, 4 * step
-        return scale + 0.0
-
-    def pulled_in(self, points: Array) -> Array:
-        """Undo rounding that put a point of the declared set, or several, just outside it.
-
-        All are moved alike, so that coordinates which agree still do.
-        """
-        points = points.copy()
-        for place, scalar in enumerate(self.scalars):
-            points[..., place] = np.clip(points[..., place], scalar.low, scalar.high)
-        for share in (1e-15, 1e-12, 1e-9, 1e-6, 1e-3, 1):
-            if all(self.enclosing_scale(points[at]) <= 1 for at in np.ndindex(points.shape[:-1])):
-                break
-            points = self.nominal + (points - self.nominal) * (1 - share)
-        return points
-
-    def _holds(self, exact: Array, scale: float) -> bool:
-        limit, ratios = rationals(scale)[()], []
-        for scalar, value in zip(self.scalars, exact, strict=False):
-            low, nominal, high = rationals([scalar.low, scalar.nominal, scalar.high])
-            if value != nominal:
-                reach = (high if value > nominal else low) - nominal
-                if reach == 0:
-                    return False
-                ratios.append((value - nominal) / reach)
-        if self.region == "box":
-            inside = all(ratio <= limit for ratio in ratios)
-        else:
-            power = int(REGIONS[self.region])
-            inside = bool(sum(ratio**power for ratio in ratios) <= limit**power)
-        weights = (
-            s.count * weight for s in self.simplices for weight in exact[self.slices[s.name]]
-        )
-        blocks = (
-            (exact[self.slices[b.name]].reshape(b.shape), limit * rationals(b.bound)[()])
-            for b in self.blocks
-        )
-        return (
-            inside
-            and all(1 - weight <= limit for weight in weights)
-            and all(_has_norm_within(*pair) for pair in blocks)
-        )
-
     def extreme(self, slopes: Array) -> Array:
         """For each row of `slopes`, the offset in the declared set that maximises the product."""
         offsets = np.where(slopes > 0, self.above, -self.below)
@@ -179,7 +113,7 @@ class Space:
         for block in self.blocks:
             span = self.slices[block.name]
             U, _, Vt = np.linalg.svd(slopes[:, span].reshape(-1, *block.shape), False)
-            offsets[:, span] = block.bound * (U @ Vt).reshape(len(slopes), -1)
+            offsets[:, span] = block.bound * (U @ Vt).reshape(offsets[:, span].shape)
         return offsets
 
     def random_corners(self, count: int, rng: np.random.Generator) -> Array:
@@ -207,19 +141,6 @@ class Space:
             matrices *= (radii / np.linalg.norm(matrices, 2, axis=(1, 2)))[:, None, None]
             offsets[:, self.slices[block.name]] = matrices.reshape(count, math.prod(block.shape))
         return offsets
-
-
-def _has_norm_within(matrix: Array, bound: Any) -> bool:
-    if bound == 0:
-        return not matrix.any()
-    tall = (matrix if len(matrix) >= matrix.shape[1] else matrix.T) / bound
-    if tall.shape[1] > _EXACT_BLOCK:
-        enclosed = enclosed_rationals(tall)
-        return positive_definite(np.eye(tall.shape[1]) - enclosed.T @ enclosed)
-    # The eigenvalues of the difference are real, so none is positive if no coefficient is negative.
-    exact = rational_matrix(tall)
-    difference = exact.transpose() * exact - rational_matrix(np.eye(tall.shape[1]))
-    return all(coefficient >= 0 for coefficient in difference.charpoly().coeffs())
 
 
 def _extent(source: Source) -> tuple[float, float, float]:
