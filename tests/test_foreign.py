@@ -90,6 +90,13 @@ def test_a_state_space_system_keeps_its_order_through_its_transfer_matrix(seed):
     assert_same_response(system, given, speed * np.array([0.3j, 2 + 5j]))
 
 
+def test_poles_that_their_coefficients_blur_are_kept_with_a_warning():
+    den = np.poly([1, 1.0002, 0.9997, 0.9995, 1.0006, 0.999])
+    given = ct.tf([[[1], [1, 0]]], [[den, np.polymul(den, [1, -0.3])]], 1e-3)
+    with pytest.warns(UserWarning, match="may share unstable poles"):
+        assert rl.uss(given).nstates == 13
+
+
 def test_entries_that_share_an_unstable_pole_can_be_stabilised():
     given = matrix([[1 / (s - 1) ** 3, 1 / (s - 1)]])
     design = rl.output_feedback(given, order=3)

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 
 from .._arithmetic import Array, exact_arithmetic, rational_matrix
-from .._errors import ModelError
+from .._errors import warn
 from .._process import quietly
 from .exact_stability import is_exactly_stable
 
@@ -28,7 +28,8 @@ _SHAKES = (1e-12, 1e-15, 1e-60)  # relative; the next is tried if a reduction ch
 _COPIES = 3
 _REACH = 4.0  # times the largest move seen among the copies
 _BITS = 1400  # so many that the noise in a zero is below the smallest float
-_MISFIT = 1e-7
+_MISFIT, _MOST_MISFIT = 1e-7, 1e-2
+_ROUNDING = 1e-14  # of coefficients that were computed
 
 
 @dataclass(frozen=True)
@@ -57,20 +58,25 @@ def reduced_realisation(
     with exact_arithmetic(_BITS):
         for shake in _SHAKES:
             parts = _parts(_shaken(ratios, shake), shape, discrete)
-            if parts is None:
-                return None
-            if _fits(parts, ratios, shape, discrete):
-                return [
-                    scipy.linalg.block_diag(np.zeros((0, 0)), *(part.A for part in parts)),
-                    np.vstack([np.zeros((0, shape[1])), *(part.B for part in parts)]),
-                    np.hstack([np.zeros((shape[0], 0)), *(part.C for part in parts)]),
-                ]
-    if all(is_exactly_stable(scipy.linalg.companion(den), discrete) for _, den in ratios.values()):
-        return None  # spare copies of stable poles change no verdict
-    raise ModelError(
-        "entries of this transfer matrix share unstable poles that their coefficients fix too "
-        "poorly for a minimal realisation; build the system in state space"
-    )
+            if parts is None or _fits(parts, ratios, shape, discrete):
+                break
+        else:
+            parts = None
+    dens = (scipy.linalg.companion(den) for _, den in ratios.values())
+    # Spare copies of stable poles change no verdict.
+    if shake == _SHAKES[-1] and not all(is_exactly_stable(A, discrete) for A in dens):
+        warn(
+            "entries of this transfer matrix may share unstable poles, which their coefficients "
+            "fix too poorly to tell. Each entry keeps its own, and no controller can move them "
+            "all if they are meant to be one; in that case build the system in state space"
+        )
+    if parts is None:
+        return None
+    return [
+        scipy.linalg.block_diag(np.zeros((0, 0)), *(part.A for part in parts)),
+        np.vstack([np.zeros((0, shape[1])), *(part.B for part in parts)]),
+        np.hstack([np.zeros((shape[0], 0)), *(part.C for part in parts)]),
+    ]
 
 
 def _shaken(ratios: dict[Place, Ratio], shake: float) -> dict[Place, _Entry]:
@@ -284,7 +290,7 @@ def _fits(
     from flint import acb_mat, acb_poly
 
     points = [_long(point) for point in _probes(ratios, discrete)]
-    sizes, misfits = np.zeros((2, len(points), *shape))
+    sizes, doubts, misfits = np.zeros((3, len(points), *shape))
     for place, point in enumerate(points):
         misfit = acb_mat(*shape)
         for part in (part for part in parts if len(part.A)):
@@ -292,15 +298,19 @@ def _fits(
             A, B, C, I = (acb_mat(M.tolist()) for M in (part.A, part.B, part.C, identity))
             misfit += C * (I * point - A).solve(B, algorithm="approx")
         for (i, j), (num, den) in ratios.items():
-            value = acb_poly(num[::-1].tolist())(point) / acb_poly(den[::-1].tolist())(point)
+            below = acb_poly(den[::-1].tolist())(point)
+            value = acb_poly(num[::-1].tolist())(point) / below
             direct = _long(num[0]) / _long(den[0]) if len(num) == len(den) else 0
             misfit[i, j] -= value - direct
             sizes[place, i, j] = float(abs(value))
+            doubts[place, i, j] = np.polyval(abs(den), float(abs(point))) / float(abs(below))
         misfits[place] = abs(np.array(misfit.tolist(), dtype=complex))
-    peaks = sizes.max(axis=0)
-    # Rounding leaks a little into a zero entry, and into one that has rolled off.
-    peaks += 1e-3 * np.sqrt(np.outer(peaks.max(axis=1), peaks.max(axis=0))) * (peaks == 0)
-    return bool((misfits <= _MISFIT * (sizes + 1e-4 * peaks)).all())
+    # Poles near z = 1 are fixed poorly by their coefficients. Rounding also leaks a little into an
+    # entry that has rolled off, or that is far smaller than its neighbours.
+    allowed = sizes * np.clip(_ROUNDING * doubts, _MISFIT, _MOST_MISFIT)
+    neighbours = np.sqrt(sizes.max(axis=2, keepdims=True) * sizes.max(axis=1, keepdims=True))
+    allowed += 1e-11 * sizes.max(axis=0) + 1e-12 * neighbours
+    return bool((misfits <= allowed).all())
 
 
 def _probes(ratios: dict[Place, Ratio], discrete: bool) -> Array:
@@ -310,6 +320,6 @@ def _probes(ratios: dict[Place, Ratio], discrete: bool) -> Array:
     fastest = 1.0 if discrete else abs(rates).max() or 1.0
     rates = rates[abs(rates) > (1e-6 if discrete else 1e-13) * fastest]
     corners = 10 ** np.unique(np.log10(np.append(abs(rates), fastest)).round(1))
-    resonances = 10 ** np.unique(np.log10(rates.imag[rates.imag > 0]).round(4))
+    resonances = 10 ** np.unique(np.log10(rates.imag[rates.imag > abs(rates.real)]).round(4))
     points = np.concatenate([corners * (0.05 + 1.07j), resonances * (1e-3 + 1j)])
     return np.exp(points) if discrete else points
