@@ -30,7 +30,10 @@ Node: TypeAlias = Any
 _NUMERIC_CLASSES = re.compile(r"double|single|logical|u?int\d+|")
 _STEP = re.compile(r"\.(\w+)|\{([0-9]{1,9})\}|\((?::,:,)?([0-9]{1,9})\)")
 _LONGEST_TEXT = 100  # only short settings, such as a unit, are ever looked at
-_RESAVE = "in MATLAB run [A,B,C,D,Ts] = ssdata(sys); save('plant.mat','A','B','C','D','Ts')"
+_RESAVE = (
+    "in MATLAB run [A,B,C,D,Ts] = ssdata(sys); save('plant.mat','A','B','C','D','Ts'). That drops "
+    "delays, so replace any by states first, with pade or absorbDelay"
+)
 
 
 @dataclass(frozen=True)
