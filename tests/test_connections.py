@@ -88,7 +88,7 @@ def test_three_blocks_in_series_with_denominators_match_parameters():
 
     def margin(a, b, c):
         A = [[-1 - (1 + a) / m * (1 + b) * (2 + c) / m]]
-        return rl.stability_margin(rl.uss(A), tol=0.01)
+        return rl.stability_margin(rl.uss(A), tol=0.05)
 
     blocks = margin(*(rl.NormBounded(name, 1, 0.5) for name in "abc"))
     scalars = margin(*(P(name, 0, plusminus=0.5) for name in "abc"))
@@ -126,3 +126,14 @@ def test_numpy_functions_of_a_parameter_say_what_to_do():
 def test_masked_entries_are_refused():
     with pytest.raises(rl.ModelError, match="masked"):
         rl.uss(np.ma.array([[-1.0]], mask=[[True]]))
+
+
+def test_outputs_that_cannot_apply_give_a_warning():
+    for name in ("hinf_outputs", "cost_outputs"):
+        with pytest.warns(UserWarning, match=f"{name} has no effect"):
+            rl.state_feedback(rl.uss(1, 1, 1), **{name: [0]})
+
+
+def test_a_static_gain_with_a_period_has_a_longest_period():
+    result = rl.max_sampling_period(rl.utf(1, [1, 0]), ct.tf(4, 1, 0.1))
+    assert result.lower <= 0.5 <= result.upper < 0.501

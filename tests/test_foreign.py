@@ -1,6 +1,7 @@
 """python-control and scipy.signal systems are read as their owners meant them."""
 
 import operator
+import warnings
 from types import SimpleNamespace
 
 import control as ct
@@ -88,6 +89,46 @@ def test_a_state_space_system_keeps_its_order_through_its_transfer_matrix(seed):
     poles = np.sort_complex(system.nominal.poles())
     np.testing.assert_allclose(poles, np.sort_complex(np.linalg.eigvals(A)), rtol=1e-8)
     assert_same_response(system, given, speed * np.array([0.3j, 2 + 5j]))
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "C"),
+    [
+        ([[0, 1], [0, -1]], [[1], [1]], [[1, 1], [1, 2]]),
+        ([[0, 1], [0, -1]], [[0, 1], [1, 1]], np.eye(2)),
+        ([[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]],
+         [[0], [1.82], [0], [4.55]], np.eye(4)[[0, 2]]),
+    ],
+)  # fmt: skip
+def test_an_integrator_that_conversion_left_near_zero_is_shared(A, B, C):
+    given = ct.tf(ct.ss(A, B, C, 0))
+    assert rl.uss(given).nstates == len(A)
+    assert_same_response(rl.uss(given), given)
+    noisy = ct.tf([[[1]], [[1, 3e-17]], [[2]]], [[[1, 1, -2e-15]], [[1, 1, 0]], [[1, 2e-32]]])
+    assert rl.uss(noisy).nstates == 2
+
+
+@pytest.mark.parametrize(("order", "corner"), [(4, 1e5), (6, 1e3), (7, 1e-3), (16, 6e9)])
+def test_the_gain_of_an_analogue_filter_closes(order, corner):
+    given = scipy.signal.lti(*scipy.signal.butter(order, corner, analog=True, output="zpk"))
+    result = rl.worst_case_gain(given)
+    assert result.converged and result.lower == pytest.approx(1, abs=1e-9)
+
+
+def test_real_poles_stay_where_they_were_given():
+    assert rl.stability_margin(scipy.signal.dlti([], [1 - 1e-9] * 2, 1), time_limit=1).upper > 1
+    slowest = rl.decay_rate(scipy.signal.dlti([1j, -1j], [0.9999999] * 2, 1), time_limit=1).upper
+    assert slowest == pytest.approx(-np.log(0.9999999), rel=1e-12)
+
+
+def test_coefficients_that_rounding_would_spoil_give_a_warning():
+    num, den = scipy.signal.butter(8, 0.01)
+    for given in ((3 * num, 3 * den), scipy.signal.cheby2(8, 40, 0.01)):
+        with pytest.warns(UserWarning, match="fix the poles so poorly"):
+            rl.utf(*given, dt=True)
+    with warnings.catch_warnings(action="error"):
+        rl.utf(num, den, dt=True)
+        rl.utf([0.3, 1, 2, 7], [3e-7, 0.1, 7, 0])
 
 
 def test_poles_that_their_coefficients_blur_are_kept_with_a_warning():

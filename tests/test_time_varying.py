@@ -7,6 +7,7 @@ from oracles import assert_witness_is_unstable, growth_over_period, random_syste
 
 import robust_lmi as rl
 from robust_lmi import examples
+from robust_lmi._analysis.cycles import Cycles
 
 
 def fastest_change(witness, name):
@@ -108,3 +109,12 @@ def test_rounding_in_an_ill_conditioned_product_is_not_a_witness():
     gain = rl.Parameter("gain", 0.1, plusminus=0.05, rate=math.inf)
     cascade = rl.utf(*scipy.signal.butter(6, 0.01), dt=1) * rl.utf([1], [1, -gain], dt=1)
     assert rl.stability_margin(cascade, max_scale=1, time_limit=2).verdict != "unstable"
+
+
+def test_a_short_ramp_after_a_long_hold_keeps_to_its_rate():
+    system = rl.uss([[1e-6 * rl.Parameter("a", 1, plusminus=0.5, rate=1e7 / 3)]])
+    cycles = Cycles(system, 1.0, system._space.rates)
+    for hold in np.geomspace(1e5, 1e6, 7):
+        schedule = cycles.witness(np.array([[0.5], [-0.5]]), np.array([hold, hold])).schedule
+        times, values = zip(*((time, point["a"]) for time, point in schedule), strict=True)
+        assert (abs(np.diff(values)) <= 1e7 / 3 * np.diff(times)).all()

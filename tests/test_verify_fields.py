@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import robust_lmi as rl
@@ -40,6 +41,9 @@ def edits(result):
     yield {"lower": 0.0, "upper": 0.0, "converged": True}
     yield {"lower": 0.0, "upper": 0.0, "converged": True, "certificate": None, "method": "none"}
     yield {"lower": math.nan}
+    nothing = {"upper": math.inf} if result.quantity in ("hinf", "h2") else {"lower": 0.0}
+    unproved = {"certificate": None, "method": "none", "converged": True}
+    yield nothing | unproved | {"enough": next(iter(nothing.values()))}
     yield {"converged": not result.converged}
     yield {"tol": 1e-9} if result.converged else {"tol": 0.9}
     yield {"method": "kharitonov"}
@@ -85,3 +89,26 @@ def test_a_design_checks_its_method_and_time_base():
     assert not replace(design, method="by hand").verify()
     assert not replace(design, controller=replace(design.controller, dt=None)).verify()
     assert not replace(design, performance=result_of("hinf"), cost=result_of("hinf").upper).verify()
+
+
+K = rl.Parameter("k", 1, percent=10)
+SHARP = (1 - 1e-14) * np.array([[math.cos(0.7), math.sin(0.7)], [-math.sin(0.7), math.cos(0.7)]])
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        rl.uss([[2.7 - 3 * K]], 1, 1),
+        rl.uss([[-1e-300 * K]], 1, 1),
+        rl.uss([[-1e200 * K]], 1, 1),
+        rl.uss([[1e308 * K]], 1, 1),
+        rl.uss([[-K]], 1e80, 1e-80),
+        rl.uss([[-K]], 1e155, 1e-155),
+        rl.uss([[-K]], 1e160, 1e160),
+        rl.uss(SHARP, [[0], [1]], [[1, 0]], dt=0.3),
+    ],
+)
+def test_a_result_at_the_edge_of_double_precision_verifies(system):
+    h2 = functools.partial(rl.worst_case_gain, norm="h2")
+    for ask in (rl.stability_margin, rl.decay_rate, rl.worst_case_gain, h2, rl.max_rate):
+        assert ask(system, time_limit=0.3).verify()

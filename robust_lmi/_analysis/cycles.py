@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,7 +115,9 @@ class Cycles:
                 points, now = list(enumerate(path, int(now))), now + len(path)
             else:
                 points = [(now, held), (now + hold, held), *([(now + hold, start)] if time else [])]
-                now += hold + time
+                now += hold
+                if time:  # rounded up, or a short ramp after a long hold would be too steep
+                    now = math.nextafter(now + time, math.inf)
             entries += points
         if not self.system.dt:
             entries += [(now, entries[0][1])] if time else []

@@ -20,7 +20,7 @@ from .declared_set import DeclaredSetGap
 from .gap import Hint
 from .margin import LMI_METHODS, MarginGap, as_tolerance
 from .member_norms import attained_norm
-from .members import Members
+from .members import Members, pole_sizes
 from .norms import h2_norm, hinf_norm
 from .results import Bracket
 from .worst_member import worst_member
@@ -67,7 +67,10 @@ class GainGap(DeclaredSetGap):
         if found and (found.bound > self.gain or not self.witness):
             witness = members.describe(point)
             if self.norm == "hinf":
-                witness = replace(witness, frequency=found.where / (system.dt or 1))
+                step = system.dt or 1
+                witness = replace(witness, frequency=found.where / step)
+                if witness.frequency * step != found.where:  # a sharp peak feels the last digit
+                    found = attained_norm("hinf", member, witness.frequency * step)
             self.gain, self.witness = found.bound, witness
             self.attain(1 / found.bound if found.bound else math.inf, witness)
         return None
@@ -92,7 +95,7 @@ def bracket_gain(
         if stability.find_member(1) and not stability.witness:
             gap.look()
             if gap.gain == 0:  # no member found has any gain, so aim at one that is negligible
-                gap.cap = 1e9 / max(_typical_gain(system), 1e-50)
+                gap.cap = 1e9 / min(max(_typical_gain(system, budget), 1e-50), 1e300)
             if gap.attained > 0:
                 gap.close(method, only_poles=False)
             if norm == "h2" and not (system._space.time_varying or gap.done):
@@ -106,10 +109,10 @@ def bracket_gain(
     return gap.result()
 
 
-def _typical_gain(system: UncertainSystem) -> float:
+def _typical_gain(system: UncertainSystem, budget: Budget) -> float:
     member = system.nominal
-    speed = 1.0 if system.dt else abs(member.poles().real).min()
-    return float(np.linalg.norm(member.B) * np.linalg.norm(member.C) / speed) or 1.0
+    speed = 1.0 if system.dt else pole_sizes(member.A[None], budget).min()
+    return float(np.nan_to_num(np.linalg.norm(member.B) * np.linalg.norm(member.C) / speed)) or 1.0
 
 
 def worst_case_gain(

@@ -22,7 +22,7 @@ from .._process import quietly
 def state_units(matrices: Array, discrete: bool) -> Array:
     """Powers of two by which to divide the states so that a stack of matrices is balanced."""
     finite = matrices[np.isfinite(matrices).all(axis=(1, 2))]
-    size = abs(finite).mean(axis=0) if len(finite) else np.eye(matrices.shape[1])
+    size = (abs(finite) / len(finite)).sum(axis=0) if len(finite) else np.eye(matrices.shape[1])
     if discrete:  # a diagonal near one would hide the couplings that matter
         np.fill_diagonal(size, abs(1 - size.diagonal()) + 1e-6)
     return balancing_units(size)

@@ -97,11 +97,15 @@ def _enclosed_gain(
         if state is None:
             return 0.0, math.inf
         response = C @ state + response
+    if not np.isfinite(response.mid).all():
+        return 0.0, math.inf
     return _largest_gain(response), float(np.linalg.norm(response.mid, 2))
 
 
 def _largest_gain(response: Ball) -> float:
     """``|G v| / |v|`` for the computed singular vector, from below."""
+    if not np.isfinite(response.mid + response.rad).all():
+        return 0.0
     v = np.linalg.svd(response.mid, full_matrices=False)[2][0].conj()
     out = math.hypot(*least_magnitude(response @ v))
     return out / math.hypot(*magnitude(balls(v))) * (1 - 2e-15)

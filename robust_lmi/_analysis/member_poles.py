@@ -58,14 +58,27 @@ def pole_excess(poles: Array, discrete: bool) -> Array:
     return abs(poles) - 1 if discrete else poles.real
 
 
-def poles_with_doubt(A: Array) -> tuple[Array, Array]:
-    """The eigenvalues, and a generous estimate of the error in each."""
-    afford(len(A), EIGENVECTORS, 12)
-    units = balancing_units(A)
-    balanced = A * units / units[:, None]
-    poles, left, right = scipy.linalg.eig(balanced, left=True)
+def poles_with_doubt(member: ExactMember) -> tuple[Array, Array]:
+    """The eigenvalues in floats, and a generous estimate of the error in each."""
+    system = member.system
+    afford(system.nstates, EIGENVECTORS, 12)
+    if isinstance(system, SampledDataSystem):
+        A = balls(system._state_matrices(member.point[None], member.period)[0])
+    else:
+        A = member.enclosed(system._expressions[0])
+    if not np.isfinite(A.mid + A.rad).all():
+        return np.zeros(len(A), dtype=complex), np.full(len(A), np.inf)
+    A = _balanced(A)
+    size = float(magnitude(A).max())  # SciPy mishandles matrices that are very small or large
+    poles, left, right = scipy.linalg.eig(A.mid / size, left=True)
     overlap = np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-100)
-    return poles, np.linalg.norm(balanced) * np.minimum(1e-14 / overlap, 1e-14 ** (1 / len(A)))
+    error = 1e-14 * np.linalg.norm(A.mid / size) + np.linalg.norm(A.rad / size)
+    return poles * size, size * np.minimum(error / overlap, len(A) * error ** (1 / len(A)))
+
+
+def _balanced(A: Ball) -> Ball:
+    powers = np.frexp(balancing_units(A.mid))[1]
+    return A.shifted(powers - powers[:, None])
 
 
 def is_unstable(member: ExactMember) -> bool | None:
@@ -169,8 +182,7 @@ def _has_pole_past_boundary(A: Ball, discrete: bool) -> bool:
 
 def _balanced_with_pole(A: Ball, discrete: bool) -> tuple[Ball, complex]:
     afford(len(A), EIGENVALUES, 12)
-    units = balancing_units(A.mid)
-    A = A.shifted(np.frexp(units)[1] - np.frexp(units)[1][:, None])
+    A = _balanced(A)
     poles = np.linalg.eigvals(A.mid)
     return A, complex(poles[pole_excess(poles, discrete).argmax()])
 

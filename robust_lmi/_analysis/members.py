@@ -64,7 +64,7 @@ class Members:
         if isinstance(system, SampledDataSystem) and period is None:
             self._periods = list(dict.fromkeys(np.linspace(*system.period, _PERIODS_TRIED)))
 
-    def matrices(self, points: Array, period: float | None) -> Array:
+    def _matrices(self, points: Array, period: float | None) -> Array:
         if isinstance(self.system, SampledDataSystem):
             return self.system._state_matrices(points, period)
         return self.system._state_matrices(points)
@@ -86,7 +86,7 @@ class Members:
     def pole_slopes(self, point: Array, scale: float, count: int = 1) -> Array:
         """The gradient of the excess of each of the `count` worst poles, conjugates left out."""
         period, space = self._worst_period(point), self.space
-        A = self.matrices(point[None], period)[0]
+        A = self._matrices(point[None], period)[0]
         slopes = np.zeros((1, space.size))
         if not np.isfinite(A).all():
             return slopes
@@ -106,7 +106,7 @@ class Members:
             steps = 1e-7 * scale * space.widths[part]
             moved = np.tile(point, (len(part), 1))
             moved[np.arange(len(part)), part] += steps
-            change = ((self.matrices(moved, period) - A) @ right * left).sum(axis=1)
+            change = ((self._matrices(moved, period) - A) @ right * left).sum(axis=1)
             slopes[:, part] = change.real.T / steps
         return np.nan_to_num(slopes, posinf=0, neginf=0)
 
@@ -120,10 +120,10 @@ class Members:
         member = self.exact(point)
         if not member.exists:
             return self.ill_posed(point)
-        A = self.matrices(point[None], member.period)[0]
+        A = self._matrices(point[None], member.period)[0]
         if not (np.isfinite(A).all() and self.system._posedness(point[None], False).all()):
             return None
-        poles, doubt = poles_with_doubt(A)
+        poles, doubt = poles_with_doubt(member)
         if (pole_excess(poles, self.discrete) < -doubt).all() or not is_unstable(member):
             return None
         worst = pole_excess(poles, self.discrete).argmax()

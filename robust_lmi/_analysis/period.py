@@ -16,6 +16,7 @@ from .._lmi.claims import Claim, Statement
 from .._lmi.lyapunov import Ansatz
 from .._model.exact_point import pulled_in
 from .._model.sampled import SampledDataSystem, sampled_data
+from .._model.system import UncertainSystem
 from .._model.validation import positive_number
 from .ascent import corners
 from .cycles import Cycles
@@ -152,7 +153,8 @@ def max_sampling_period(
             # If even the fastest sampling fails, the result is 0.
             m, p = loop.controller.D.shape
             inner = loop.plant[-p:, -m:]
-            fastest = gap.loop(shortest) if shortest else inner.feedback(controller)
+            timeless = UncertainSystem(controller._expressions, None, controller.region)
+            fastest = gap.loop(shortest) if shortest else inner.feedback(timeless)
             limit = MarginGap(fastest, tol, 1.0, budget)
             limit.find_member(2)
             if limit.witness and (shortest or fails_at_short_periods(limit.witness)):

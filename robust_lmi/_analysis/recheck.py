@@ -26,6 +26,7 @@ def bracket_holds(result: Bracket, exact: bool) -> bool:
             result.quantity in kinds
             and result.lower <= result.upper
             and 0 < result.tol < 1
+            and _asks_for_something(result)
             and result.converged == is_closed(*ends, result.tol, result.enough)
             and result.stopped in (None, "time limit", "interrupt")
             and _names_its_proof(result)
@@ -49,6 +50,13 @@ def comparison_holds(table: Comparison, exact: bool) -> bool:
         and _proved(row, exact)
         for row in rows
     )
+
+
+def _asks_for_something(result: Bracket) -> bool:
+    """Whether `enough` is a value that takes a proof to reach."""
+    if result.quantity in ("hinf", "h2"):
+        return result.enough < math.inf
+    return result.enough == math.inf if result.quantity == "decay" else result.enough > 0
 
 
 def _names_its_proof(result: Bracket) -> bool:

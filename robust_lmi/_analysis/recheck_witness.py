@@ -69,20 +69,16 @@ def _trusted(found: Attained) -> float:
     return found.estimate if agree else found.bound
 
 
-def _state_matrix(member: ExactMember) -> Array:
-    return Members(member.system, member.period).matrices(member.point[None], member.period)[0]
-
-
 def _shows_instability(member: ExactMember) -> bool:
     """Version 1 accepted eigenvalues with an error estimate where nothing is exact."""
     if (unstable := is_unstable(member)) is not None:
         return unstable
-    poles, doubt = poles_with_doubt(_state_matrix(member))
+    poles, doubt = poles_with_doubt(member)
     return bool((pole_excess(poles, bool(member.system.dt)) > doubt).any())
 
 
 def _names_the_worst_pole(member: ExactMember, witness: Witness) -> bool:
-    poles, doubt = poles_with_doubt(_state_matrix(member))
+    poles, doubt = poles_with_doubt(member)
     doubt = 100 * doubt + _DESCRIBED * abs(poles)
     excess = pole_excess(poles, bool(member.system.dt))
     worst = excess + doubt >= (excess - doubt).max()
@@ -137,6 +133,7 @@ def _schedule_grows(system: Family, witness: Witness, points: Array, rates: Arra
     allowed = np.outer(spans, rates[limited]) * (1 + _SCALE_ROUNDING)
     return bool(
         np.allclose(stated, found, rtol=_DESCRIBED, atol=0)
+        and abs(abs(witness.eigenvalue.real) - abs(multiplier.real)) <= 1e-3 * abs(multiplier)
         and (spans >= 0).all()
         and (moves[:, limited] <= allowed + 1e-14 * abs(points[:, limited])).all()
     )

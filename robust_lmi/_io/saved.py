@@ -205,7 +205,7 @@ def _with_tolerance(result: Bracket) -> Bracket:
         tol = min(tol, gap / 2)
     elif gap < 1:
         tol = max(tol, gap * (1 + 1e-15))
-    elif result.certificate:
+    elif result.certificate and result.lower < result.upper:
         enough = result.upper if is_gain else result.lower
     return dataclasses.replace(result, tol=tol, enough=enough)
 

@@ -83,7 +83,8 @@ class UncertainTransferFunction(UncertainSystem):
 
     def __init__(self, num: Any, den: Any, dt: Timebase) -> None:
         num, den = coefficient_vector(num, "num"), coefficient_vector(den, "den")
-        super().__init__(companion_form(num, den), dt, "box", (*num._sources, *den._sources))
+        dt = as_timebase(dt)
+        super().__init__(companion_form(num, den, dt), dt, "box", (*num._sources, *den._sources))
         self.__dict__.update(num=num, den=den)
 
 

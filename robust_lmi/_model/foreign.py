@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import ModelError
+from .cancellation import check_realisation
 from .expression import Uncertain, as_uncertain, block_matrix
 from .minimal import reduced_realisation
+from .sections import cascade
 from .timebase import Timebase, as_timebase
 from .validation import check_entries, real_array, real_number
 
@@ -23,9 +25,10 @@ def foreign_matrices(system: Any, what: str) -> tuple[list[Any], Timebase]:
     if all(hasattr(system, name) for name in "ABCD"):
         return [system.A, system.B, system.C, system.D], dt
     if from_scipy and hasattr(system, "gain"):
-        return _cascade(system.zeros, system.poles, real_number(system.gain, "the gain")), dt
+        gain = real_number(system.gain, "the gain")
+        return [*cascade(system.zeros, system.poles, gain, bool(dt))], dt
     if from_scipy:
-        rows = [companion_form(num, system.den) for num in np.atleast_2d(system.num)]
+        rows = [companion_form(num, system.den, dt) for num in np.atleast_2d(system.num)]
         C, D = (block_matrix([[row[i]] for row in rows]) for i in (2, 3))
         return [*rows[0][:2], C, D], dt
     if not (hasattr(system, "num") and hasattr(system, "den")):
@@ -51,31 +54,6 @@ def _scipy_timebase(system: Any) -> Timebase:
     return (as_timebase(system.dt) or True) if is_discrete else 0
 
 
-def _cascade(zeros: Array, poles: Array, gain: float) -> list[Any]:
-    """Sections of first and second order. One polynomial would move a narrow filter's poles."""
-    if len(zeros) > len(poles):
-        raise ModelError(f"the system is improper: {len(zeros)} zeros and {len(poles)} poles")
-    check_entries(len(poles) ** 2, "the realisation of the poles")
-    nums, dens = _real_factors(zeros, "zeros"), _real_factors(poles, "poles")
-    nums += [np.ones(1)] * (len(dens) - len(nums))
-    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.full((1, 1), gain)
-    for num, den in zip(nums, dens, strict=True):
-        a, b, c, d = (part.nominal for part in companion_form(num, den))
-        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
-        B, C, D = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D
-    return [A, B, C, D]
-
-
-def _real_factors(roots: Array, what: str) -> list[Array]:
-    """Polynomials of second order, and perhaps a last one of first."""
-    upper, lower = (np.sort_complex(z[z.imag > 0]) for z in (roots + 0j, np.conj(roots + 0j)))
-    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-12, atol=0):
-        raise ModelError(f"the {what} are not in conjugate pairs; only real systems are supported")
-    real = np.sort(roots[roots.imag == 0].real)
-    pairs = [np.array([1, -2 * z.real, z.real**2 + z.imag**2]) for z in upper]
-    return pairs + [np.poly(real[start : start + 2]) for start in range(0, len(real), 2)]
-
-
 def _transfer_matrix(num: Any, den: Any, discrete: bool) -> list[Any]:
     """A realisation entry by entry, unless that has more states than it needs."""
     shape = outputs, inputs = len(num), len(num[0])
@@ -88,7 +66,7 @@ def _transfer_matrix(num: Any, den: Any, discrete: bool) -> list[Any]:
     A, B, C, D = (np.zeros(s) for s in ((n, n), (n, inputs), (outputs, n), shape))
     start = 0
     for (i, j), ratio in ratios.items():
-        a, b, c, d = (part.nominal for part in companion_form(*ratio))
+        a, b, c, d = (part.nominal for part in companion_form(*ratio, discrete))
         x = slice(start, start + len(a))
         A[x, x], B[x, j], C[i, x], D[i, j] = a, b[:, 0], c[0], d[0, 0]
         start = x.stop
@@ -110,7 +88,7 @@ def coefficient_vector(coefficients: Any, what: str) -> Uncertain:
     return vector
 
 
-def companion_form(numerator: Any, denominator: Any) -> list[Uncertain]:
+def companion_form(numerator: Any, denominator: Any, dt: Timebase) -> list[Uncertain]:
     """The realisation of ``num / den`` whose state is ``[v, v', ...]``, where ``den v = u``."""
     num, den = coefficient_vector(numerator, "num"), coefficient_vector(denominator, "den")
     n = len(den) - 1
@@ -122,6 +100,8 @@ def companion_form(numerator: Any, denominator: Any) -> list[Uncertain]:
             f"the transfer function is improper: num has degree {len(num) - 1} and den {n}; "
             "add a pole, or multiply it into a proper one first"
         )
+    with suppress(ModelError):  # the nominal may be ill-posed
+        check_realisation(num.nominal, den.nominal, bool(dt))
     last = np.eye(n)[:, n - 1 :]
     rising = np.eye(n + 1)[::-1]
     a = den[None] @ rising[:, :n] / den[0]

@@ -19,12 +19,14 @@ import scipy.linalg
 from .._arithmetic import Array, exact_arithmetic, rational_matrix
 from .._errors import warn
 from .._process import quietly
+from .cancellation import probe_points
 from .exact_stability import is_exactly_stable
 
 Ratio = tuple[Array, Array]  # descending coefficients of a numerator and a denominator
 Place = tuple[int, int]
 
 _SHAKES = (1e-12, 1e-15, 1e-60)  # relative; the next is tried if a reduction changes an entry
+_NOISE_AT_ZERO = 1e-13  # of the fastest pole
 _COPIES = 3
 _REACH = 4.0  # times the largest move seen among the copies
 _BITS = 1400  # so many that the noise in a zero is below the smallest float
@@ -55,16 +57,14 @@ def reduced_realisation(
     ratios = {place: ratio for place, ratio in ratios.items() if len(ratio[1]) > 1}
     if not ratios:
         return None
-    with exact_arithmetic(_BITS):
-        for shake in _SHAKES:
-            parts = _parts(_shaken(ratios, shake), shape, discrete)
-            if parts is None or _fits(parts, ratios, shape, discrete):
-                break
-        else:
-            parts = None
+    parts, is_sure = _reduction(ratios, shape, discrete)
+    if (cleaned := _without_noise_at_zero(ratios)) is not None:
+        other, is_other_sure = _reduction(cleaned, shape, discrete)
+        if other is not None and _order(other, cleaned) < _order(parts, ratios):
+            parts, is_sure = other, is_other_sure
     dens = (scipy.linalg.companion(den) for _, den in ratios.values())
     # Spare copies of stable poles change no verdict.
-    if shake == _SHAKES[-1] and not all(is_exactly_stable(A, discrete) for A in dens):
+    if not is_sure and not all(is_exactly_stable(A, discrete) for A in dens):
         warn(
             "entries of this transfer matrix may share unstable poles, which their coefficients "
             "fix too poorly to tell. Each entry keeps its own, and no controller can move them "
@@ -77,6 +77,51 @@ def reduced_realisation(
         np.vstack([np.zeros((0, shape[1])), *(part.B for part in parts)]),
         np.hstack([np.zeros((shape[0], 0)), *(part.C for part in parts)]),
     ]
+
+
+def _reduction(
+    ratios: dict[Place, Ratio], shape: tuple[int, int], discrete: bool
+) -> tuple[list[_Part] | None, bool]:
+    """The parts, if any state can go, and whether poles shared only to rounding were joined."""
+    with exact_arithmetic(_BITS):
+        for shake in _SHAKES:
+            parts = _parts(_shaken(ratios, shake), shape, discrete)
+            if parts is None or _fits(parts, ratios, shape, discrete):
+                return parts, shake != _SHAKES[-1]
+    return None, False
+
+
+def _order(parts: list[_Part] | None, ratios: dict[Place, Ratio]) -> int:
+    if parts is None:
+        return sum(len(den) - 1 for _, den in ratios.values())
+    return sum(len(part.A) for part in parts)
+
+
+def _all_poles(ratios: dict[Place, Ratio]) -> Array:
+    return np.concatenate([np.roots(den) for _, den in ratios.values()])
+
+
+def _without_noise_at_zero(ratios: dict[Place, Ratio]) -> dict[Place, Ratio] | None:
+    """Converting from state space leaves an integrator near zero, which no relative shake reaches.
+
+    None if there is no such noise.
+    """
+    fastest = abs(_all_poles(ratios)).max()
+
+    def cleaned(coefficients: Array) -> Array:
+        for last in range(len(coefficients) - 1):
+            tail = coefficients[last + 1 :]
+            noise = (
+                _NOISE_AT_ZERO * abs(coefficients[last]) * fastest ** np.arange(1, len(tail) + 1)
+            )
+            # An exact zero there was typed, as for a slow undamped mode.
+            if tail[0] and (abs(tail) <= noise).all():
+                return np.append(coefficients[: last + 1], 0 * tail)
+        return coefficients
+
+    found = {place: (cleaned(num), cleaned(den)) for place, (num, den) in ratios.items()}
+    same = all(a is b for place in ratios for a, b in zip(found[place], ratios[place], strict=True))
+    return None if same else found
 
 
 def _shaken(ratios: dict[Place, Ratio], shake: float) -> dict[Place, _Entry]:
@@ -289,7 +334,7 @@ def _fits(
     """Whether the rounded matrices give each entry back, beside the frequency of every pole."""
     from flint import acb_mat, acb_poly
 
-    points = [_long(point) for point in _probes(ratios, discrete)]
+    points = [_long(point) for point in probe_points(_all_poles(ratios), discrete)]
     sizes, doubts, misfits = np.zeros((3, len(points), *shape))
     for place, point in enumerate(points):
         misfit = acb_mat(*shape)
@@ -311,15 +356,3 @@ def _fits(
     neighbours = np.sqrt(sizes.max(axis=2, keepdims=True) * sizes.max(axis=1, keepdims=True))
     allowed += 1e-11 * sizes.max(axis=0) + 1e-12 * neighbours
     return bool((misfits <= allowed).all())
-
-
-def _probes(ratios: dict[Place, Ratio], discrete: bool) -> Array:
-    """Points just outside the stable region, at each resonance and near each corner frequency."""
-    poles = np.concatenate([np.roots(den) for _, den in ratios.values()]).astype(complex)
-    rates = np.log(poles[poles != 0]) if discrete else poles
-    fastest = 1.0 if discrete else abs(rates).max() or 1.0
-    rates = rates[abs(rates) > (1e-6 if discrete else 1e-13) * fastest]
-    corners = 10 ** np.unique(np.log10(np.append(abs(rates), fastest)).round(1))
-    resonances = 10 ** np.unique(np.log10(rates.imag[rates.imag > abs(rates.real)]).round(4))
-    points = np.concatenate([corners * (0.05 + 1.07j), resonances * (1e-3 + 1j)])
-    return np.exp(points) if discrete else points

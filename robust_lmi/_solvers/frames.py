@@ -10,6 +10,7 @@ import numpy as np
 
 from .._allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._arithmetic import Array, floats
+from .._errors import LimitError
 from .._lmi.forms import Inequality, Problem, Values
 from .._lmi.variables import Variable
 
@@ -66,7 +67,18 @@ class Frames:
 
 
 def _at_centre(inequality: Inequality, values: Values) -> Array:
+    for value in values.values():
+        _require_finite(value)
     return inequality.basis.at_centre(inequality.polynomial(values, floats))
+
+
+def _require_finite(matrix: Array) -> Array:
+    if not np.isfinite(matrix).all():
+        raise LimitError(
+            "the inequalities overflow double precision; choose units for time, states, inputs "
+            "and outputs that bring the model's numbers nearer to 1"
+        )
+    return matrix
 
 
 def _roots(matrix: Array) -> tuple[Array, Array]:
@@ -74,7 +86,7 @@ def _roots(matrix: Array) -> tuple[Array, Array]:
     afford(len(matrix), SYMMETRIC_EIGENVECTORS, 8)
     diagonal = abs(np.diag(matrix))
     unit = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
-    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
+    values, vectors = np.linalg.eigh(_require_finite(matrix / unit / unit[:, None]))
     # In an indefinite matrix a small eigenvalue is an accident, and says nothing about scale.
     least = max(_SPREAD * values[-1], -0.1 * values[0]) or 1.0
     roots = np.sqrt(np.maximum(abs(values), least))
@@ -103,12 +115,12 @@ def complete_guess(problem: Problem, known: Values) -> Values:
     rests = [_at_centre(item, values | _zeros(values, open_names)) for item in problem.inequalities]
     for name in open_names:
         if len(values[name]) > 1:
-            values[name] = _fitted(problem, name, rests) @ values[name]
+            values[name] = _require_finite(_fitted(problem, name, rests) @ values[name])
     totals = [_at_centre(item, values) for item in problem.inequalities]
     shares = {name: _shares(problem, name, values) for name in open_names}
     for name in open_names * 3:
         factor = _best_multiple([(totals[place], share) for place, share in shares[name].items()])
-        values[name] = values[name] * factor
+        values[name] = _require_finite(values[name] * factor)
         for place, share in shares[name].items():
             totals[place] = totals[place] - share + share * factor
             shares[name][place] = share * factor

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arithmetic import Array
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._lmi.claims import Claim
 from .._model.expression import Uncertain, block_matrix
 from .._model.regions import PoleRegion
@@ -98,6 +98,10 @@ def specify(
             "a norm needs a disturbance input and a regulated output: put them first, and say with "
             f"{'ncon' if full_state else 'ncon and nmeas'} how many of the last are for feedback"
         )
+    if hinf_outputs is not None and hinf_limit is None:
+        warn("hinf_outputs has no effect without hinf_limit")
+    if cost_outputs is not None and objective in ("margin", "decay"):
+        warn(f"cost_outputs has no effect with objective={objective!r}")
     if poles is not None and not isinstance(poles, PoleRegion):
         raise ModelError("poles must be a region such as rl.half_plane(-1) & rl.sector(60)")
     return Specification(
