@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks wheel-test floors-test bench bench-quick reproduce
+.PHONY: demo test soak lint notebooks wheel-test floors-test bench bench-quick reproduce
 
 demo: $(VENV)/.runtime
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2
+
+soak: $(VENV)/.dev
+	$(BIN)/python -m tests.soak --count 2000 --workers 2 $(SOAK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""A seeded differential tester. docs/soak.md has the method."""

@@ -1,0 +1,209 @@
+"""Plain descriptions of a model, of a question about it, and of the answer."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+def _operator(name, reflected=False):
+    return lambda self, other: Operation(name, (other, self) if reflected else (self, other))
+
+
+class Formula:
+    """Records arithmetic, so that the package and the oracle can each carry it out."""
+
+    __array_ufunc__ = None
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", reflected=True)
+    __truediv__, __rtruediv__ = _operator("truediv"), _operator("truediv", reflected=True)
+    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", reflected=True)
+    __pow__ = _operator("pow")
+
+    @property
+    def T(self):
+        return Operation("transpose", (self,))
+
+
+@dataclass
+class Operation(Formula):
+    name: str
+    operands: tuple
+
+
+@dataclass
+class Scalar(Formula):
+    name: str
+    nominal: float
+    low: float
+    high: float
+    rate: float = 0
+    given_as: str = "bounds"
+
+
+@dataclass
+class Interval(Formula):
+    name: str
+    lower: np.ndarray
+    upper: np.ndarray
+    rate: float = 0
+
+    def entries(self):
+        """The uncertain entries, by their place."""
+        return {
+            (i, j): Scalar(f"{self.name}[{i},{j}]", (low + high) / 2, low, high, self.rate)
+            for (i, j), low in np.ndenumerate(self.lower)
+            if low < (high := self.upper[i, j])
+        }
+
+
+@dataclass
+class Block(Formula):
+    name: str
+    shape: tuple
+    bound: float
+    rate: float = 0
+
+
+@dataclass
+class Weights:
+    name: str
+    count: int
+    rate: float = 0
+
+
+@dataclass
+class Gain:
+    K: object
+
+
+@dataclass
+class StateSpace:
+    A: object
+    B: object
+    C: object
+    D: object
+
+
+@dataclass
+class Transfer:
+    num: list
+    den: list
+
+
+@dataclass
+class Polytope:
+    weights: Weights
+    vertices: list
+
+
+@dataclass
+class Foreign:
+    """A system without uncertainty, as an object of python-control or `scipy.signal`."""
+
+    library: str
+    system: StateSpace | Transfer
+
+
+@dataclass
+class TransferMatrix:
+    """The package gets the entries, and the oracle a realisation that is minimal by design."""
+
+    nums: list
+    dens: list
+    minimal: StateSpace
+
+
+@dataclass
+class Series:
+    last: object
+    first: object
+
+
+@dataclass
+class Parallel:
+    left: object
+    right: object
+    sign: int = 1
+
+
+@dataclass
+class Feedback:
+    """A controller of None stands for a call without arguments."""
+
+    plant: object
+    controller: object = None
+    sign: int = -1
+
+
+@dataclass
+class Channels:
+    system: object
+    outputs: object
+    inputs: object
+
+
+@dataclass
+class Sampled:
+    plant: object
+    controller: object
+    period: object
+
+
+@dataclass
+class Case:
+    """`quantities` holds every Scalar, Block and Weights, with an Interval as its entries.
+
+    If `first_region` is given, the parts are declared with it, and the whole with `region`.
+    """
+
+    system: object
+    quantities: list
+    question: str
+    options: dict = field(default_factory=dict)
+    dt: object = 0
+    region: str = "box"
+    first_region: str | None = None
+    reload: bool = False
+    features: frozenset = frozenset()
+
+
+@dataclass
+class Witness:
+    values: dict
+    scale: float
+    frequency: float | None
+    schedule: list | None
+    period: float | None
+
+
+@dataclass
+class Bracket:
+    """`periods` is the range of sampling intervals that a longest period says it has proved."""
+
+    quantity: str
+    lower: float
+    upper: float
+    witness: Witness | None = None
+    converged: bool = False
+    verdict: str | None = None
+    periods: tuple | None = None
+
+
+@dataclass
+class Comparison:
+    margin: Bracket
+    lowers: dict
+
+
+@dataclass
+class Design:
+    K: np.ndarray
+    margin: Bracket
+    cost: float | None
+    performance: Bracket | None
+
+
+@dataclass
+class NoController:
+    """The claim that no controller of any order stabilises the plant."""

@@ -1,0 +1,1 @@
+"""The judge of the package's answers. Nothing here imports the package."""

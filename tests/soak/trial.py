@@ -1,0 +1,87 @@
+"""Runs one case through the package and the oracle."""
+
+import tempfile
+import time
+import traceback
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import robust_lmi as rl
+
+from . import case as described
+from . import overstate
+from .ask import ask, is_documented_refusal
+from .build import build
+from .oracle.judge import false_ends
+
+FAULTS = ("false end", "crash", "leaked warning", "failed verify", "oracle error")
+
+
+@dataclass
+class Outcome:
+    """`faults` holds pairs of a kind and a sentence. `closed` is None without a bracket."""
+
+    answer: object = None
+    refusal: str | None = None
+    closed: bool | None = None
+    faults: list = field(default_factory=list)
+    caught: dict = field(default_factory=dict)
+    package_seconds: float = 0.0
+    oracle_seconds: float = 0.0
+
+
+def describe(error):
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(place.filename).name}:{place.lineno})"
+
+
+def failed_verifies(result, reload):
+    if not result.verify():
+        yield "verify() is false"
+    elif reload:
+        with tempfile.TemporaryDirectory() as folder:
+            rl.save(result, Path(folder) / "result.json")
+            if not rl.load(Path(folder) / "result.json").verify():
+                yield "verify() is false after save and load"
+
+
+def consult_package(case, time_limit, outcome):
+    with warnings.catch_warnings(record=True, action="always") as leaked:
+        try:
+            result, outcome.answer = ask(case, build(case), time_limit)
+            if result is not None:
+                outcome.faults += [
+                    ("failed verify", f) for f in failed_verifies(result, case.reload)
+                ]
+        except Exception as error:
+            if outcome.answer is None and is_documented_refusal(case, error):
+                outcome.refusal = describe(error)
+            else:
+                outcome.faults.append(("crash", describe(error)))
+    leaks = {
+        f"{w.category.__name__}: {w.message} ({Path(w.filename).name}:{w.lineno})" for w in leaked
+    }
+    outcome.faults += [("leaked warning", leak) for leak in sorted(leaks)]
+
+
+def consult_oracle(case, sensitivity, outcome):
+    answer = outcome.answer
+    try:
+        outcome.faults += [("false end", fault) for fault in false_ends(case, answer)]
+        if isinstance(answer, described.Bracket):
+            outcome.closed = answer.converged
+            if sensitivity and not outcome.faults and overstate.is_closed(answer):
+                outcome.caught = overstate.caught(case, answer)
+    except Exception as error:
+        outcome.faults.append(("oracle error", describe(error)))
+
+
+def run(case, time_limit, sensitivity=False):
+    outcome, start = Outcome(), time.process_time()
+    consult_package(case, time_limit, outcome)
+    outcome.package_seconds = time.process_time() - start
+    if outcome.answer is not None:
+        consult_oracle(case, sensitivity, outcome)
+    outcome.oracle_seconds = time.process_time() - start - outcome.package_seconds
+    return outcome

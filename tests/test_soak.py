@@ -1,0 +1,190 @@
+import math
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.signal
+from soak import ask, overstate, runner, trial
+from soak import case as described
+from soak import draw as cases
+from soak import draw_systems as systems
+from soak.case import Bracket, Case, Scalar, StateSpace, Transfer
+from soak.oracle.ends import check_attained, check_proved
+from soak.oracle.judge import false_ends
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_a_seeded_case_has_no_fault(seed):
+    # A bracket is valid whenever it is cut off, so the limit only decides how tight it is.
+    assert trial.run(cases.draw(seed), time_limit=0.3).faults == []
+
+
+def test_the_oracle_and_the_cases_do_not_import_the_package():
+    code = """
+import importlib, pkgutil, sys
+sys.modules["robust_lmi"] = None
+import soak.draw, soak.oracle, soak.overstate
+for module in pkgutil.iter_modules(soak.oracle.__path__, "soak.oracle."):
+    importlib.import_module(module.name)
+"""
+    folder = Path(__file__).parent
+    subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)
+    for path in (folder / "soak" / "oracle").glob("*.py"):
+        assert "robust_lmi" not in path.read_text(encoding="utf-8"), path
+
+
+def test_the_seeds_reach_every_entry_of_every_table():
+    drawn = set().union(*(cases.draw(seed).features for seed in range(600)))
+    tables = {
+        "question": cases.QUESTIONS,
+        "rates": cases.RATES,
+        "region": cases.REGIONS,
+        "dynamics": systems.DYNAMICS,
+        "uncertainty": systems.UNCERTAINTIES,
+        "part": systems.PARTS,
+        "connection": systems.CONNECTIONS,
+    }
+    assert {f"{topic}: {name}" for topic, table in tables.items() for name in table} <= drawn
+
+
+def test_a_seed_always_gives_the_same_case():
+    first, second = (replace(cases.draw(7), features=None) for _ in range(2))
+    assert repr(first) == repr(second)
+
+
+MASS, DAMPING = Scalar("m", 1e3, 800.0, 1100.0), Scalar("c", 400.0, 250.0, 500.0)
+SPRING = Transfer([1e3], [MASS, DAMPING, 2e3])
+SERVO = described.Sampled(SPRING, described.Gain(3.0), None)
+WEIGHTS = described.Weights("w", 2)
+PORTS = np.ones((2, 1)), np.ones((1, 2)), np.zeros((1, 1))
+SHIFT = np.array([[0, 1.5], [0, 0]])
+SWITCHED = described.Polytope(WEIGHTS, [(SHIFT, *PORTS), (SHIFT.T, *PORTS)])
+FREE = Scalar("a", 0.0, -1.0, 1.0, math.inf)
+SLOW = Scalar("a", 0.0, -1.0, 1.0, 0.4)
+
+
+def spring(question, **options):
+    return Case(SPRING, [MASS, DAMPING], question, options, region="ball", first_region="box")
+
+
+def pumped(stiffness):
+    return Case(Transfer([1.0], [1.0, 0.15, 1 + 0.6 * stiffness]), [stiffness], "margin")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(spring(question) for question in ("margin", "hinf", "h2", "decay")),
+        Case(SERVO, [MASS, DAMPING], "period"),
+        Case(SWITCHED, [replace(WEIGHTS, rate=math.inf)], "rate", {"tol": 0.02}, dt=True),
+        replace(pumped(FREE), options={"tol": 0.02}),
+    ],
+    ids=["margin", "hinf", "h2", "decay", "period", "rate", "free margin"],
+)
+def test_either_end_is_caught_when_overstated_by_five_percent(case):
+    outcome = trial.run(case, time_limit=None, sensitivity=True)
+    assert outcome.faults == [] and overstate.is_closed(outcome.answer)
+    assert outcome.caught == {"proved": True, "attained": True}
+
+
+@pytest.mark.parametrize(
+    "quantity, order, cutoff, norm", [("hinf", 8, 0.01, 1.00919), ("h2", 6, 0.003, 0.055102)]
+)
+def test_the_oracle_knows_norms_that_doubles_get_wrong(quantity, order, cutoff, norm):
+    num, den = scipy.signal.butter(order, cutoff)
+    case = Case(Transfer(list(num), list(den)), [], quantity, dt=True)
+    witness = described.Witness({}, 0.0, None, None, None)
+    low, high = norm * (1 - 2e-5), norm * (1 + 2e-5)
+    assert not false_ends(case, Bracket(quantity, low, high, witness))
+    assert false_ends(case, Bracket(quantity, high, math.inf, witness))
+    assert false_ends(case, Bracket(quantity, 0, low))
+
+
+def test_the_search_uses_a_rate_bound_and_keeps_to_it():
+    claim = Bracket("margin", 1.1, math.inf)
+    assert false_ends(pumped(SLOW), replace(claim, lower=1.5), check_proved)
+    assert not false_ends(pumped(replace(SLOW, rate=0.01)), claim, check_proved)
+
+
+def test_the_search_varies_the_period():
+    plant = Transfer([1.0], [1.0, 0.05, 1.0])
+    claim = Bracket("margin", 1.0, math.inf)
+
+    def loop(period):
+        return Case(described.Sampled(plant, described.Gain(-0.5), period), [], "margin")
+
+    assert not any(false_ends(loop(h), claim) for h in np.linspace(0.5, 2.5, 9))
+    assert false_ends(loop((0.5, 2.5)), claim)
+
+
+@pytest.mark.parametrize("dt", [0, True])
+@pytest.mark.parametrize("norm", ["hinf", "h2"])
+def test_a_gain_is_checked_along_schedules(norm, dt):
+    # The input enters through 1 + a and leaves through 1 - a, so a switch beats any constant.
+    system = StateSpace(np.array([[0.0 if dt else -1.0]]), 1 + FREE, 1 - FREE, np.zeros((1, 1)))
+    case = Case(system, [FREE], norm, dt=dt)
+    assert false_ends(case, Bracket(norm, 0, 1.1))
+    assert not false_ends(case, Bracket(norm, 0, 4.0))
+
+
+def test_a_witness_has_to_keep_to_the_set_and_the_rates():
+    schedule = [(0, {"a": 1}), (0.9, {"a": 1}), (0.9, {"a": -1}), (3.2, {"a": -1})]
+    bracket = Bracket("margin", 0, 1.0, described.Witness({"a": 1}, 1.0, None, schedule, 3.2))
+    assert not false_ends(pumped(FREE), bracket, check_attained)
+    assert "faster" in false_ends(pumped(SLOW), bracket, check_attained)[0]
+    assert "needs the scale" in false_ends(pumped(FREE), replace(bracket, upper=0.99))[0]
+
+
+@pytest.mark.parametrize(
+    "claim, complaint",
+    [
+        ({"poles": [("half_plane", -50.0)]}, "leaves the region"),
+        ({"poles": [("sector", 5.0)]}, "leaves the region"),
+        ({"max_gain": 0.01}, "above its limit"),
+        ({"pattern": np.array([[0, 1]])}, "pattern"),
+        ({"hinf_limit": 1e-3}, "proved hinf"),
+        ({"objective": "lqr", "Q": 2 * np.eye(2), "R": np.eye(1)}, "proved h2"),
+    ],
+)
+def test_a_design_is_held_to_what_was_asked(claim, complaint):
+    A, B = np.array([[0.0, 1], [-1, 0]]), np.array([[0.0, 0], [1, 1]])
+    plant = StateSpace(A, B, np.eye(2), np.zeros((2, 2)))
+    options = {"objective": "lqr", "ncon": 1, "Q": np.eye(2), "R": np.eye(1)}
+    case = Case(plant, [], "state feedback", options)
+    P = scipy.linalg.solve_continuous_are(A, B[:, 1:], np.eye(2), np.eye(1))
+    cost = 1.001 * np.trace(P)
+    design = described.Design(
+        P[1:], Bracket("margin", 1e3, math.inf), cost, Bracket("h2", 0, cost**0.5)
+    )
+    assert not false_ends(case, design)
+    assert complaint in false_ends(replace(case, options=options | claim), design)[0]
+    assert "stabilises" in false_ends(case, described.NoController())[0]
+
+
+class Unverified:
+    def verify(self):
+        return False
+
+
+@pytest.mark.parametrize(
+    "kind, question",
+    [
+        ("crash", lambda: 1 / 0),
+        (
+            "leaked warning",
+            lambda: (warnings.warn("x", stacklevel=1), Bracket("margin", 0, math.inf)),
+        ),
+        ("failed verify", lambda: (Unverified(), Bracket("margin", 0, math.inf))),
+        ("false end", lambda: (None, Bracket("margin", 100.0, math.inf))),
+    ],
+)
+def test_the_runner_reports_each_kind_of_fault_and_fails(kind, question, monkeypatch, capsys):
+    monkeypatch.setattr(runner, "draw", lambda seed: spring("margin"))
+    monkeypatch.setitem(ask.QUESTIONS, "margin", lambda model, **options: question())
+    assert runner.main(["--first", "5", "--count", "1"]) == 1
+    printed = capsys.readouterr().out
+    assert f"{kind}: 1 (seeds [5])" in printed and printed.count("(seeds") == 1
