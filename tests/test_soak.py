@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
 from soak import ask, overstate, runner, trial
 from soak import case as described
-from soak import draw as cases
-from soak import draw_systems as systems
 from soak.case import Bracket, Case, Scalar, StateSpace, Transfer
+from soak.drawing import connections, matrices, parts, questions
 from soak.oracle.ends import check_attained, check_proved
 from soak.oracle.judge import false_ends
 
@@ -20,14 +20,14 @@ from soak.oracle.judge import false_ends
 @pytest.mark.parametrize("seed", range(36))
 def test_a_seeded_case_has_no_fault(seed):
     # A bracket is valid whenever it is cut off, so the limit only decides how tight it is.
-    assert trial.run(cases.draw(seed), time_limit=0.3).faults == []
+    assert trial.run(questions.draw(seed), time_limit=0.3).faults == []
 
 
 def test_the_oracle_and_the_cases_do_not_import_the_package():
     code = """
 import importlib, pkgutil, sys
 sys.modules["robust_lmi"] = None
-import soak.draw, soak.oracle, soak.overstate
+import soak.drawing.questions, soak.oracle, soak.overstate
 for module in pkgutil.iter_modules(soak.oracle.__path__, "soak.oracle."):
     importlib.import_module(module.name)
 """
@@ -38,31 +38,31 @@ for module in pkgutil.iter_modules(soak.oracle.__path__, "soak.oracle."):
 
 
 def test_the_seeds_reach_every_entry_of_every_table():
-    drawn = set().union(*(cases.draw(seed).features for seed in range(600)))
+    drawn = set().union(*(questions.draw(seed).features for seed in range(600)))
     tables = {
-        "question": cases.QUESTIONS,
-        "rates": cases.RATES,
-        "region": cases.REGIONS,
-        "dynamics": systems.DYNAMICS,
-        "uncertainty": systems.UNCERTAINTIES,
-        "part": systems.PARTS,
-        "connection": systems.CONNECTIONS,
+        "question": questions.QUESTIONS,
+        "rates": questions.RATES,
+        "region": questions.REGIONS,
+        "dynamics": matrices.DYNAMICS,
+        "uncertainty": matrices.UNCERTAINTIES,
+        "part": parts.PARTS,
+        "connection": connections.CONNECTIONS,
     }
     assert {f"{topic}: {name}" for topic, table in tables.items() for name in table} <= drawn
 
 
 def test_a_seed_always_gives_the_same_case():
-    first, second = (replace(cases.draw(7), features=None) for _ in range(2))
+    first, second = (replace(questions.draw(7), features=None) for _ in range(2))
     assert repr(first) == repr(second)
 
 
 MASS, DAMPING = Scalar("m", 1e3, 800.0, 1100.0), Scalar("c", 400.0, 250.0, 500.0)
 SPRING = Transfer([1e3], [MASS, DAMPING, 2e3])
 SERVO = described.Sampled(SPRING, described.Gain(3.0), None)
-WEIGHTS = described.Weights("w", 2)
-PORTS = np.ones((2, 1)), np.ones((1, 2)), np.zeros((1, 1))
-SHIFT = np.array([[0, 1.5], [0, 0]])
-SWITCHED = described.Polytope(WEIGHTS, [(SHIFT, *PORTS), (SHIFT.T, *PORTS)])
+TILT = Scalar("q", 0.0, -0.22, 0.22)
+# Two steps multiply a state by (0.8 + q1) (0.8 - q2), so the largest safe change is 0.4.
+SWAP = np.array([[0.0, 1], [1, 0]])
+SEESAW = StateSpace(0.8 * SWAP + TILT * (SWAP * [-1, 1]), np.eye(2), np.eye(2), np.zeros((2, 2)))
 FREE = Scalar("a", 0.0, -1.0, 1.0, math.inf)
 SLOW = Scalar("a", 0.0, -1.0, 1.0, 0.4)
 
@@ -80,7 +80,7 @@ def pumped(stiffness):
     [
         *(spring(question) for question in ("margin", "hinf", "h2", "decay")),
         Case(SERVO, [MASS, DAMPING], "period"),
-        Case(SWITCHED, [replace(WEIGHTS, rate=math.inf)], "rate", {"tol": 0.02}, dt=True),
+        Case(SEESAW, [TILT], "rate", {"tol": 0.01}, dt=True),
         replace(pumped(FREE), options={"tol": 0.02}),
     ],
     ids=["margin", "hinf", "h2", "decay", "period", "rate", "free margin"],
@@ -111,14 +111,14 @@ def test_the_search_uses_a_rate_bound_and_keeps_to_it():
 
 
 def test_the_search_varies_the_period():
-    plant = Transfer([1.0], [1.0, 0.05, 1.0])
+    plant = Transfer([1.0], [1.0, 1.0, 1.0])
     claim = Bracket("margin", 1.0, math.inf)
 
     def loop(period):
-        return Case(described.Sampled(plant, described.Gain(-0.5), period), [], "margin")
+        return Case(described.Sampled(plant, described.Gain(2.0), period), [], "margin")
 
-    assert not any(false_ends(loop(h), claim) for h in np.linspace(0.5, 2.5, 9))
-    assert false_ends(loop((0.5, 2.5)), claim)
+    assert not any(false_ends(loop(h), claim) for h in np.linspace(0.5, 2.0, 9))
+    assert false_ends(loop((0.5, 2.0)), claim)
 
 
 @pytest.mark.parametrize("dt", [0, True])

@@ -1,16 +1,16 @@
 """Runs many seeds, and reports the faults and what was covered."""
 
 import argparse
-import faulthandler
 import functools
 import pprint
+import signal
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from . import trial
-from .draw import draw
+from .drawing.questions import draw
 
-HANG_SECONDS = 600
+HANG_SECONDS = 120
 
 
 def parse(arguments):
@@ -26,14 +26,20 @@ def parse(arguments):
     return parser.parse_args(arguments)
 
 
+def give_up(*_):
+    raise TimeoutError("the case hangs")
+
+
 def run_seed(seed, options):
     case = draw(seed)
-    # A hang ends the run with a traceback, where it would otherwise stall it for ever.
-    faulthandler.dump_traceback_later(HANG_SECONDS + 20 * options.time_limit, exit=True, file=2)
+    # A hang is reported with its seed, where it would otherwise stall the run.
+    previous = signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(HANG_SECONDS + round(10 * options.time_limit))
     try:
         return seed, case, trial.run(case, options.time_limit, options.sensitivity)
     finally:
-        faulthandler.cancel_dump_traceback_later()
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 def run_seeds(seeds, options):

@@ -126,11 +126,13 @@ def check_attained(case, bracket):
     schedule = as_schedule(case, witness)
     if (schedule.lengths < 0).any():
         yield f"{subject} goes back in time"
+    if witness.schedule and not math.isclose(schedule.lengths.sum(), witness.period):
+        yield f"{subject} has a schedule that does not last for its period"
     if objection := domain.objection(schedule):
         yield f"{subject} {objection}"
     gauge = domain.gauge(schedule)[0]
     if not math.isclose(gauge, witness.scale, rel_tol=1e-6, abs_tol=SLACK):
-        yield f"{subject} says that its scale is {witness.scale!r}, but it is {gauge!r}"
+        yield f"{subject} says that its scale is {witness.scale!r}, but it is {gauge}"
     verdicts = (
         measure.above(schedule, moved(level, -1), arithmetic, NEARLY_ILL_POSED, witness.frequency)
         for arithmetic in precise_arithmetics()

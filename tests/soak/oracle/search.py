@@ -31,10 +31,30 @@ def lengths(domain, measure, genes):
         shortest, longest = domain.periods
         share = (1 + (own if domain.periods_vary else shared + 0 * own)) / 2
         return np.maximum(shortest + share * (longest - shortest), 1e-6 * longest)
-    # Resonance needs a period near that of a mode, or of a sum or difference of two.
+    # The shared genes of the first two segments pick a period and tune it.
+    periods = np.sort([*resonant_periods(measure), *natural_times(measure)])
+    period = periods[np.rint((1 + shared) / 2 * (len(periods) - 1)).astype(int)]
+    shares = np.exp(2.5 * own)
+    return period * np.exp(0.5 * genes[:, 1:2, 0]) * shares / shares.sum(axis=1, keepdims=True)
+
+
+def resonant_periods(measure):
+    """Those that pump the two least damped modes, each alone or against the other."""
+    modes = estimates.continuous_poles(measure.nominal.A, measure.discrete)[0]
+    swings = [mode.imag for mode in sorted(modes, key=lambda mode: -mode.real) if mode.imag > 0]
+    return [2 * np.pi / (one + other) for one in swings[:2] for other in swings[:2]]
+
+
+def natural_times(measure):
     speeds = np.maximum(np.abs(estimates.poles(measure.nominal.A)), 1e-20)
-    short, long = np.log(1 / speeds.max()), np.log(20 / speeds.min())
-    return np.exp(short + (1 + shared) / 2 * (long - short) + 1.5 * own) / genes.shape[1]
+    return np.geomspace(0.5 / speeds.max(), 10 / speeds.min(), 4)
+
+
+def segment_counts(domain, measure):
+    if not domain.discrete:
+        return [2, 4]
+    resonant = [round(period) for period in resonant_periods(measure)[:1] if 6 < period < 70]
+    return [2, 3, 4, 6, *resonant]
 
 
 def evolve(rng, domain, measure, level, segments, population, generations):
@@ -49,6 +69,9 @@ def evolve(rng, domain, measure, level, segments, population, generations):
         wave = np.where(np.arange(segments) < segments / 2, 1, -1)[:, None]
         genes[:population, :, 2:] = genes[:population, :1, 2:] * wave
         genes[: population // 2, :, 1] = 0
+        # Off centre too, since a slow parameter pumps best near one end of its range.
+        narrow = slice(0, population, 2)
+        genes[narrow, segments // 2 :, 2:] *= rng.uniform(-1, 1, genes[narrow, :1, 2:].shape)
     for generation in range(generations, 0, -1):
         scores = np.nan_to_num(measure.estimate(decode(genes), level), nan=-np.inf)
         ranks = np.argsort(-scores, axis=1)
@@ -88,6 +111,7 @@ def suspects(domain, measure, level, witness=None, schedules=True, effort=1.0):
         count = max(4, population // witness.lengths.size // 2)
         found.append(near(rng, domain, measure, level, witness, count))
     if domain.moves and schedules:
-        for segments in (2, 3, 4, 6, 10) if domain.discrete else (2, 4):
-            found.append(evolve(rng, domain, measure, level, segments, population // 3 + 2, 8))
+        for segments in segment_counts(domain, measure):
+            size = max(8, 2 * population // max(segments, 4))
+            found.append(evolve(rng, domain, measure, level, segments, size, 14))
     yield from (schedule for score, schedule in found if score >= level)

@@ -147,7 +147,7 @@ class Domain:
         """Why one schedule is not in the domain, or None if it is."""
         gauge = self.gauge(schedule)[0]
         if not gauge <= self.scale * (1 + slack) + slack / 10:
-            return f"needs the scale {gauge!r}, not {self.scale!r}"
+            return f"needs the scale {gauge}, not {self.scale!r}"
         for name, rate in self.rates.items():
             rounding = 1e-14 * np.abs(schedule.starts[name]).max()
             for change, time in self.changes(schedule, name):
@@ -156,7 +156,7 @@ class Domain:
         if self.periods is not None:
             least, most = schedule.lengths.min(), schedule.lengths.max()
             if least < self.periods[0] * (1 - slack) or most > self.periods[1] * (1 + slack):
-                return f"has intervals from {least!r} to {most!r}, outside {self.periods}"
+                return f"has intervals from {least} to {most}, outside {self.periods}"
             if least < most and not self.periods_vary:
                 return "varies a period that is constant"
         return None

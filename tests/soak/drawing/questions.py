@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from . import case as described
-from . import draw_systems as systems
-from .oracle import estimates
-from .oracle.judge import quietly
+from .. import case as described
+from ..oracle import estimates
+from ..oracle.judge import quietly
+from . import connections, matrices, parts
+from .draft import Draft
 
 RATES = {
     "constant": (11, ["constant"]),
@@ -39,17 +40,19 @@ def time_unit(draft):
 def any_system(draft, direct=None):
     draft.large = draft.chance(0.04, "states: 10 to 30")
     outputs, inputs = (1, 1) if draft.large else draft.pick([(1, 1)] * 4 + [(1, 2), (2, 1), (2, 2)])
-    return systems.system(draft, outputs, inputs, draft.chance(0.4) if direct is None else direct)
+    return connections.system(
+        draft, outputs, inputs, draft.chance(0.4) if direct is None else direct
+    )
 
 
 def digital_loop(draft, dynamic):
-    """A loop without its period, and the time that its fastest slow mode takes."""
+    """A loop without its period, and a typical time constant of it."""
     outputs, inputs = draft.pick([(1, 1)] * 3 + [(2, 1), (2, 2)])
-    plant = systems.part(draft, outputs, inputs, draft.chance(0.2))
+    plant = parts.part(draft, outputs, inputs, draft.chance(0.2))
     nominal = draft.nominal(plant)
     # The largest of some gains that keep the continuous loop stable, so that the period binds.
     gains = [
-        systems.loop_gain(draft, plant, inputs, outputs) * size for size in (10, 6, 4, 3, 2, 1)
+        connections.loop_gain(draft, plant, inputs, outputs) * size for size in (10, 6, 4, 3, 2, 1)
     ]
     for K in gains:
         poles = estimates.poles(draft.nominal(described.Feedback(plant, described.Gain(K))).A)
@@ -83,10 +86,10 @@ def margin(draft):
 
 
 def affine_system(draft, outputs=1, inputs=1):
-    sketch = systems.Sketch(draft, outputs, inputs, direct=False)
+    sketch = matrices.Sketch(draft, outputs, inputs, direct=False)
     if not draft.certain:
         kinds = ["affine", "interval matrix", "block"]
-        draft.entry("uncertainty", systems.UNCERTAINTIES, kinds)(draft, sketch)
+        draft.entry("uncertainty", matrices.UNCERTAINTIES, kinds)(draft, sketch)
     return sketch.system()
 
 
@@ -106,7 +109,7 @@ def closed_form(draft):
         system = any_system(draft)
     else:
         system = (
-            systems.transfer(draft, 1, 1, False) if method == "kharitonov" else affine_system(draft)
+            parts.transfer(draft, 1, 1, False) if method == "kharitonov" else affine_system(draft)
         )
     return system, {"method": method}
 
@@ -122,7 +125,7 @@ def performance(draft, strictly_proper=False):
 
 
 def rate(draft):
-    """Mostly an oscillator or a switched pair whose frozen members are stable, so the rate binds."""
+    """Mostly a system whose frozen members are stable, so that the rate binds."""
     draft.certain = False
     time_base(draft)
     method = draft.choose("method", LMI_METHODS | {"mansour-anderson": 0 if draft.dt else 2})
@@ -165,7 +168,7 @@ def design(draft, measured):
     controls = draft.size(1, 2)
     outputs = (measured or 0) + 2 * outer or 1
     direct = objective != "h2" and draft.chance(0.3)
-    kind = draft.entry("part", systems.PARTS, ["state space", "polytope"])
+    kind = draft.entry("part", parts.PARTS, ["state space", "polytope"])
     plant = kind(draft, outputs, controls + outer, direct)
     options = {"objective": objective, "ncon": controls}
     nominal = draft.nominal(plant)
@@ -201,7 +204,7 @@ def output_feedback(draft):
     measured = draft.size(1, 2)
     if draft.chance(0.2, "part: transfer matrix"):
         time_base(draft)
-        plant = systems.transfer_matrix(draft, measured, 3 - measured, False)
+        plant = parts.transfer_matrix(draft, measured, 3 - measured, False)
         return plant, {"objective": "margin", "order": draft.size(1, 3), "starts": 2}
     plant, options = design(draft, measured)
     options |= {"nmeas": measured, "order": draft.pick([0, 0, 1]), "starts": 2}
@@ -225,7 +228,7 @@ QUESTIONS = {
 
 
 def draw(seed):
-    draft = systems.Draft(np.random.default_rng(seed))
+    draft = Draft(np.random.default_rng(seed))
     question = draft.choose("question", {name: weight for name, (weight, _) in QUESTIONS.items()})
     draft.certain = draft.chance(0.1)
     draft.rates = draft.entry("rates", RATES)
