@@ -68,7 +68,7 @@ SLOW = Scalar("a", 0.0, -1.0, 1.0, 0.4)
 
 
 def spring(question, **options):
-    return Case(SPRING, [MASS, DAMPING], question, options, region="ball", first_region="box")
+    return Case(SPRING, [MASS, DAMPING], question, options, later_regions=("ball",))
 
 
 def pumped(stiffness):

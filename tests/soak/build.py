@@ -18,8 +18,7 @@ def build(case):
 
 class Builder:
     def __init__(self, case, dt):
-        self.case, self.dt, self.region = case, dt, case.first_region or case.region
-        self.declared = {}
+        self.case, self.dt, self.declared = case, dt, {}
 
     def whole(self, node):
         if isinstance(node, described.Sampled):
@@ -28,7 +27,9 @@ class Builder:
                 return plant, controller
             return rl.sampled_data(plant, controller, node.period)
         system = self.system(node)
-        return rl.uss(system, region=self.case.region) if self.case.first_region else system
+        for region in self.case.later_regions:
+            system = rl.uss(system, region=region)
+        return system
 
     def digital(self, loop):
         dt = loop.period if isinstance(loop.period, float) else True
@@ -85,7 +86,7 @@ class Builder:
     @make.register
     def _(self, node: described.StateSpace):
         matrices = map(self.make, (node.A, node.B, node.C, node.D))
-        return rl.uss(*matrices, dt=self.dt, region=self.region)
+        return rl.uss(*matrices, dt=self.dt, region=self.case.part_region)
 
     @make.register
     def _(self, node: described.Transfer):

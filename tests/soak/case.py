@@ -154,7 +154,7 @@ class Sampled:
 class Case:
     """`quantities` holds every Scalar, Block and Weights, with an Interval as its entries.
 
-    If `first_region` is given, the parts are declared with it, and the whole with `region`.
+    The parts are declared with `part_region`, and the whole is then given each of `later_regions`.
     """
 
     system: object
@@ -162,10 +162,14 @@ class Case:
     question: str
     options: dict = field(default_factory=dict)
     dt: object = 0
-    region: str = "box"
-    first_region: str | None = None
+    part_region: str = "box"
+    later_regions: tuple = ()
     reload: bool = False
     features: frozenset = frozenset()
+
+    @property
+    def region(self):
+        return (self.part_region, *self.later_regions)[-1]
 
 
 @dataclass

@@ -239,11 +239,12 @@ def draw(seed):
     if not case.quantities:
         draft.features.add("uncertainty: none")
     if any(isinstance(quantity, described.Scalar) for quantity in case.quantities):
-        case.region = draft.choose("region", REGIONS)
+        regions = [draft.choose("region", REGIONS)]
         if draft.chance(0.15, "region: given again"):
-            case.first_region = draft.pick([name for name in REGIONS if name != case.region])
-        elif case.region != "box" and not all_state_space(system):
-            case.first_region = "box"  # Only `uss` takes a region.
+            regions.insert(0, draft.pick([name for name in REGIONS if name != regions[0]]))
+        if regions[0] == "box" or has_one_uncertain_state_space(system):
+            case.part_region = regions.pop(0)
+        case.later_regions = tuple(regions)
     case.reload = draft.chance(0.2, "saved and loaded")
     case.features = frozenset(draft.features)
     return case
@@ -266,6 +267,8 @@ def names_in(system):
     return names
 
 
-def all_state_space(system):
-    others = described.Transfer | described.Gain | described.Polytope
-    return not any(isinstance(node, others) and names_in(node) for node in nodes(system))
+def has_one_uncertain_state_space(system):
+    """Only `uss` takes a region, and several uncertain parts have to be connected as boxes."""
+    kinds = described.StateSpace | described.Transfer | described.Gain | described.Polytope
+    uncertain = [type(node) for node in nodes(system) if isinstance(node, kinds) and names_in(node)]
+    return uncertain == [described.StateSpace]
