@@ -13,8 +13,11 @@ from soak import ask, overstate, runner, trial
 from soak import case as described
 from soak.case import Bracket, Case, Scalar, StateSpace, Transfer
 from soak.drawing import connections, matrices, parts, questions
+from soak.oracle.arithmetic import Precise
 from soak.oracle.ends import check_attained, check_proved
-from soak.oracle.judge import false_ends
+from soak.oracle.judge import false_ends, quietly
+from soak.oracle.measures import Growth
+from soak.oracle.sets import Schedules
 
 
 @pytest.mark.parametrize("seed", range(36))
@@ -108,6 +111,18 @@ def test_the_search_uses_a_rate_bound_and_keeps_to_it():
     claim = Bracket("margin", 1.1, math.inf)
     assert false_ends(pumped(SLOW), replace(claim, lower=1.5), check_proved)
     assert not false_ends(pumped(replace(SLOW, rate=0.01)), claim, check_proved)
+
+
+@pytest.mark.parametrize("rate", [0.4, math.inf])
+def test_a_decay_past_the_range_of_doubles_raises_no_alarm(rate):
+    load = replace(SLOW, rate=rate)
+    case = Case(Transfer([1.0], [1.0, 2 + load]), [load], "decay")
+    starts = {"a": np.array([[-1.0, 0.0]])}
+    ends = {"a": starts["a"][:, ::-1]} if rate < math.inf else starts
+    schedule = Schedules(starts, ends, np.array([[1e4, 1e4]]))
+    with quietly():
+        assert Growth(case).above(schedule, -1.4, Precise()) is False
+        assert Growth(case).above(schedule, -1.51, Precise()) is True
 
 
 def test_the_search_varies_the_period():

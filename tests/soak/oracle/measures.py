@@ -39,7 +39,7 @@ class Measure:
         posed = (divisors / self.nominal_divisors).min(axis=0, initial=1)
         return member, posed.reshape(schedules.lengths.shape).min(axis=1)
 
-    def flows(self, schedules, pieces, generator=lambda member: member.A):
+    def flows(self, schedules, pieces, generator):
         """Exponentials over (schedule, piece) in continuous time, of fourth order on a ramp."""
         lengths = schedules.lengths.reshape(-1, 1, 1) / pieces
 
@@ -67,21 +67,27 @@ def product(steps):
 class Growth(Measure):
     """The exponent of the fastest growth, per unit of time. At zero stability is lost."""
 
-    def exponents(self, schedules, pieces=2):
+    def exponents(self, schedules, level, pieces=2):
         """Of every mode, and how well-posed each schedule is."""
         member, posed = self.members(schedules)
         if schedules.constant and (self.continuous or not schedules.lengths.any()):
             return estimates.poles(member.A).real, posed
+        # Taken relative to the level, or a long decay would be lost in rounding.
+        shift = level if self.continuous else 0.0
         if self.continuous:
-            steps = self.flows(schedules, pieces if schedules.ramps else 1)
+            offset = shift * np.eye(member.A.shape[1])
+            steps = self.flows(
+                schedules, pieces if schedules.ramps else 1, lambda at: at.A - offset
+            )
         else:
             steps = member.A.reshape(*schedules.lengths.shape, *member.A.shape[1:])
         duration = self.tick * schedules.lengths.sum(axis=1, keepdims=True)
-        return np.log(np.abs(estimates.poles(product(steps))) + 1e-300) / duration, posed
+        sizes = np.abs(estimates.poles(product(steps))) + 1e-300
+        return shift + np.log(sizes) / duration, posed
 
     def estimate(self, schedules, level):
         """Two scores, since a slow mode that nothing moves would hide the one that crosses."""
-        exponents, posed = self.exponents(schedules)
+        exponents, posed = self.exponents(schedules, level)
         fastest = np.where(posed > 0, exponents.max(axis=1), np.inf)
         nearness = -np.log(np.abs(level - exponents) + 1e-300).sum(axis=1) - np.log(np.abs(posed))
         return fastest, np.where(fastest > level, np.inf, nearness)
@@ -92,23 +98,23 @@ class Growth(Measure):
             return True
         if level == math.inf:
             return False
+        shifted = member.A - arithmetic.eye(member.A.shape[1]) * mp.mpf(level)
         if schedule.constant and (self.continuous or not schedule.lengths.any()):
-            shifted = member.A[0] - arithmetic.eye(len(member.A[0])) * mp.mpf(level)
-            return not precise.is_stable(shifted, discrete=False)
+            return not precise.is_stable(shifted[0], discrete=False)
         duration = self.tick * schedule.lengths.sum()
         if self.continuous and schedule.ramps:
             return self.above_on_ramps(schedule, level, duration)
-        steps = member.A
         if self.continuous:
-            steps = arithmetic.exponential(steps * arithmetic.lift(schedule.lengths.T[:, :, None]))
-        transition = product(steps[None])[0] * mp.exp(-mp.mpf(level) * duration)
-        return not precise.is_stable(transition, discrete=True)
+            steps = arithmetic.exponential(shifted * arithmetic.lift(schedule.lengths.T[..., None]))
+        else:
+            steps = member.A * mp.exp(-mp.mpf(level) * duration / len(member.A))
+        return not precise.is_stable(product(steps[None])[0], discrete=True)
 
     def above_on_ramps(self, schedule, level, duration):
         """No formula is exact here, so steps are halved until the error is well below the gap."""
         gaps = []
         for pieces in (4, 8, 16, 32, 64, 128, 256):
-            gaps.append((self.exponents(schedule, pieces)[0].max() - level) * duration)
+            gaps.append((self.exponents(schedule, level, pieces)[0].max() - level) * duration)
             if len(gaps) > 2 and abs(gaps[-1]) > 4 * np.ptp(gaps[-3:]) + 1e-8:
                 return bool(gaps[-1] > 0)
         return None
