@@ -121,8 +121,8 @@ def test_a_decay_past_the_range_of_doubles_raises_no_alarm(rate):
     ends = {"a": starts["a"][:, ::-1]} if rate < math.inf else starts
     schedule = Schedules(starts, ends, np.array([[1e4, 1e4]]))
     with quietly():
-        assert Growth(case).above(schedule, -1.4, Precise()) is False
-        assert Growth(case).above(schedule, -1.51, Precise()) is True
+        assert Growth(case).above(schedule, -0.9, Precise()) is False
+        assert Growth(case).above(schedule, -1.4, Precise()) is None
 
 
 def test_the_search_varies_the_period():

@@ -102,6 +102,11 @@ class Growth(Measure):
         if schedule.constant and (self.continuous or not schedule.lengths.any()):
             return not precise.is_stable(shifted[0], discrete=False)
         duration = self.tick * schedule.lengths.sum()
+        if self.continuous:
+            swings = estimates.poles(shifted.astype(float)).real.max(axis=1) * schedule.lengths[0]
+            # What rounding leaves of a deep decay would be blown up by a steep growth.
+            if swings.min() < -25 and swings.max() > 15:
+                return None
         if self.continuous and schedule.ramps:
             return self.above_on_ramps(schedule, level, duration)
         if self.continuous:
