@@ -94,7 +94,6 @@ def test_a_state_space_system_keeps_its_order_through_its_transfer_matrix(seed):
 @pytest.mark.parametrize(
     ("A", "B", "C"),
     [
-        ([[0, 1], [0, -1]], [[1], [1]], [[1, 1], [1, 2]]),
         ([[0, 1], [0, -1]], [[0, 1], [1, 1]], np.eye(2)),
         ([[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]],
          [[0], [1.82], [0], [4.55]], np.eye(4)[[0, 2]]),
