@@ -139,3 +139,11 @@ def test_the_ends_for_a_larger_model_are_tight_and_on_the_right_side(n, dt):
             assert attained == pytest.approx(float(value), rel=1e-6)
     unstable = rl.stability_margin(rl.uss(A + 0.500001 * np.eye(n), dt=dt))
     assert unstable.verdict == "unstable" and unstable.verify()
+
+
+def test_the_attained_gain_of_a_stiff_loop_is_at_its_peak():
+    """Two carts under three fast leads. A dense solve at each frequency is accurate for them."""
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [-1, 1, 0, 0], [1, -1, 0, 0]]
+    lead = rl.utf([1, 1], [1e-3, 1])
+    loop = (rl.uss(A, [0, 0, 1, 0], [[0, 1, 0, 0]]) * (100 * lead * lead * lead)).feedback()
+    assert rl.worst_case_gain(loop, time_limit=1).lower == pytest.approx(1.0277, abs=5e-5)

@@ -29,7 +29,7 @@ from .._model.balancing import state_scales
 from .._model.exact_member import ExactMember
 from .._model.system import UncertainSystem
 from .member_poles import EXACT_STATES, Attained
-from .norms import gramians, h2_norm, hinf_norm
+from .norms import climb_peak, gramians, h2_norm, hinf_norm
 
 _CLOSE = 1e-8  # a bound this near to the estimate needs no long numbers
 _LONG_BITS = 512
@@ -69,6 +69,8 @@ def _attained_peak(
     if frequency is None:
         A, B, C, D = (matrix.mid for matrix in parts)
         frequency = hinf_norm(A, B, C, D, discrete)[1]
+        if n <= EXACT_STATES:
+            frequency = climb_peak(A, B, C, D, discrete, frequency)
     bound, estimate = _enclosed_gain(parts, frequency, discrete)
     if bound >= estimate * (1 - _CLOSE) or n > EXACT_STATES:
         return Attained(bound, estimate, frequency)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,6 +15,7 @@ from .._model.balancing import state_scales
 _LEVEL_STEP = 1e-10
 _MAX_LEVELS = 40
 _FEW_PROBES = 6
+_CLIMB = 0.5 ** np.arange(14)  # reaches, in the logarithm of the frequency
 
 
 def hinf_norm(
@@ -57,6 +59,18 @@ def hinf_norm(
     except np.linalg.LinAlgError:  # a pole is on the boundary, to rounding
         return math.inf, 0.0
     return gain, frequency
+
+
+def climb_peak(A: Array, B: Array, C: Array, D: Array, discrete: bool, frequency: float) -> float:
+    """A frequency nearby with a higher gain. Level sets stop short on a stiff realisation."""
+    if not 0 < frequency < math.inf:
+        return frequency
+    with suppress(np.linalg.LinAlgError):
+        for reach in _CLIMB:
+            nearby = frequency * np.exp(reach * np.array([0, -1, -0.5, 0.5, 1]))
+            nearby = np.minimum(nearby, math.pi) if discrete else nearby
+            frequency = _highest(A, B, C, D, nearby, discrete)[1]
+    return frequency
 
 
 def _first_probes(
