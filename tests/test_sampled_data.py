@@ -128,3 +128,10 @@ def test_a_stiff_motor_gets_a_useful_period():
 def test_a_dynamic_controller_needs_a_shortest_period():
     with pytest.raises(rl.ModelError, match="shortest"):
         rl.max_sampling_period(rl.utf([1], [1, 1]), control.tf([1], [1, -0.5], 0.1))
+
+
+def test_a_loop_without_uncertainty_whose_proof_fails_still_gets_a_bracket():
+    plant = rl.uss([[0, 7.2e-9], [-4.6e4, -6.8e-3]], [-4.4e-7, 1.5], [[-1.6e4, 4.2e-2]], 0.4)
+    loop = rl.sampled_data(plant, 0.19, 2e-7)
+    result = rl.stability_margin(loop, method="parameter-dependent", degree=2, time_limit=1)
+    assert result.upper > 1 and result.verify()

@@ -67,6 +67,8 @@ class MarginGap(Gap):
         return super().first_level() if self.system._space.uncertain else self.top
 
     def hunt(self, points: Array, periods: Array | None) -> None:
+        if not self.system._space.uncertain:  # the one member has been judged already
+            return
         self.search.offer(points[0])
         self.search.near(points)
         self._take_witness()
