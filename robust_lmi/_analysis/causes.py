@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._arithmetic import Array
-from .._model.balancing import balancing_units, state_scales
+from .._model.balancing import balanced_system, balancing_units
 from .._model.family import Family
 from .._model.system import UncertainSystem
 from .._process import quietly
+from .member_poles import stage_states
 from .worst_case import Witness
 
 _NEARLY_ZERO = 0.01  # of the nominal value
@@ -31,10 +32,7 @@ def state_names(states: Array) -> str:
 
 def stages_with(A: Array, pole: complex) -> list[Array]:
     """The states of each part that has this pole, where no loop joins one part to another."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(A != 0, connection="strong")
-    stages = [np.flatnonzero(labels == label) for label in range(count)]
+    stages = stage_states(A != 0)
     poles = [np.linalg.eigvals(A[np.ix_(states, states)]) for states in stages]
     distances = np.array([abs(each - pole).min() for each in poles])
     near = _SAME_POLE * max(abs(pole), 1e-6 * max(abs(each).max() for each in poles))
@@ -86,8 +84,7 @@ def unstable_mode(system: Family, witness: Witness) -> str | None:
 
 
 def _is_hidden(A: Array, B: Array, C: Array, pole: complex) -> bool:
-    scales = state_scales(A, B, C)
-    A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
+    A, B, C = balanced_system(A, B, C)
     U, _, Vh = np.linalg.svd(A - pole * np.eye(len(A)))
     driven, seen = np.linalg.norm(U[:, -1].conj() @ B), np.linalg.norm(C @ Vh[-1].conj())
     return bool(driven <= 1e-11 * np.linalg.norm(B) or seen <= 1e-11 * np.linalg.norm(C))

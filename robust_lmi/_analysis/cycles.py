@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._allowance import EIGENVALUES, afford, in_chunks
-from .._arithmetic import Array, exact_arithmetic, rational_matrix
+from .._arithmetic import Array, exact_arithmetic
 from .._model.exact_member import ExactMember
 from .._model.exact_point import enclosing_scale, pulled_in
 from .._model.exact_stability import has_stable_roots
@@ -188,7 +188,7 @@ def _decays_in_long_numbers(system: Family, schedule: Schedule) -> bool:
             if not isinstance(system, UncertainSystem):
                 total = long_step(member) * total
                 continue
-            A = arb_mat(rational_matrix(member.rational(system.A)))
+            A = member.long(system.A)
             if system.dt:
                 total = A * total
             elif place + 1 < len(times):

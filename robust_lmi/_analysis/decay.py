@@ -16,12 +16,13 @@ from .._lmi.conditions import Part
 from .._lmi.lyapunov import Ansatz
 from .._model.exact_member import ExactMember
 from .._model.family import Family
+from .._model.regions import pole_excess
 from .._model.system import UncertainSystem, as_family
 from .._model.validation import choice
 from .declared_set import DeclaredSetGap
 from .gap import Hint
 from .margin import LMI_METHODS, as_tolerance
-from .member_poles import EXACT_STATES, pole_excess, slowest_decay
+from .member_poles import EXACT_STATES, slowest_decay
 from .members import Members, pole_sizes, poles_at
 from .results import Bracket
 from .worst_member import maximise

@@ -23,7 +23,6 @@ from .._arithmetic import (
     lower_bound,
     magnitude,
     positive_definite,
-    rational_matrix,
 )
 from .._model.balancing import state_scales
 from .._model.exact_member import ExactMember
@@ -76,7 +75,7 @@ def _attained_peak(
         return Attained(bound, estimate, frequency)
     afford(n, 4 * _LONG_PRODUCTS)
     with exact_arithmetic(_LONG_BITS):
-        matrices = _long_matrices(system, member)
+        matrices = [member.long(matrix) for matrix in system._expressions]
         gain = _long_gain(matrices, frequency, discrete)
         misled = not abs(gain - estimate) <= 1e-5 * gain
         if misled and given is None and n <= _SEARCHED_STATES:
@@ -111,12 +110,6 @@ def _largest_gain(response: Ball) -> float:
     v = np.linalg.svd(response.mid, full_matrices=False)[2][0].conj()
     out = math.hypot(*least_magnitude(response @ v))
     return out / math.hypot(*magnitude(balls(v))) * (1 - 2e-15)
-
-
-def _long_matrices(system: UncertainSystem, member: ExactMember) -> list[Any]:
-    from flint import arb_mat
-
-    return [arb_mat(rational_matrix(member.rational(M))) for M in system._expressions]
 
 
 def _long_gain(matrices: list[Any], frequency: float, discrete: bool) -> float:
@@ -183,7 +176,7 @@ def _long_energy(system: UncertainSystem, member: ExactMember) -> float:
     from flint import arb
 
     with exact_arithmetic(2 * _LONG_BITS):
-        A, B, C, D = _long_matrices(system, member)
+        A, B, C, D = [member.long(matrix) for matrix in system._expressions]
         X, identity = B * B.transpose(), A**0
         if not system.dt:  # the Cayley transform keeps the Gramian
             shift = (abs(A.det()) ** (arb(1) / system.nstates)).mid()

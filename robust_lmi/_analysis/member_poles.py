@@ -35,6 +35,7 @@ from .._model.balancing import balancing_units
 from .._model.exact_member import ExactMember
 from .._model.exact_stability import has_stable_roots, is_exactly_stable, unstable_fixed_modes
 from .._model.polynomial import Polynomial
+from .._model.regions import pole_excess
 from .._model.sampled import SampledDataSystem
 from .._model.system import UncertainSystem
 
@@ -51,11 +52,6 @@ class Attained(NamedTuple):
     bound: float
     estimate: float
     where: Any
-
-
-def pole_excess(poles: Array, discrete: bool) -> Array:
-    """How far past the stability boundary each pole is."""
-    return abs(poles) - 1 if discrete else poles.real
 
 
 def poles_with_doubt(member: ExactMember) -> tuple[Array, Array]:
@@ -119,17 +115,22 @@ def slowest_decay(member: ExactMember, tol: float = 1e-6) -> Attained:
     return slowest._replace(bound=min(each.bound for each in found))
 
 
+def stage_states(links: Array) -> list[Array]:
+    """The states of each part of a cascade, where no loop of `links` joins one part to another."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(links, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
 def _stages(system: UncertainSystem, member: ExactMember) -> Iterator[tuple[Array, Any]]:
     """The parts of a cascade, whose poles are ill-conditioned only when taken together."""
     if system.nstates <= QUICKLY_EXACT_STATES:
         yield np.arange(system.nstates), None
         return
-    from scipy.sparse.csgraph import connected_components
-
     afford(system.nstates, 1, 12)
     A = member.enclosed(system.A)
-    count, labels = connected_components((A.mid != 0) | (A.rad != 0), connection="strong")
-    for states in (np.flatnonzero(labels == label) for label in range(count)):
+    for states in stage_states((A.mid != 0) | (A.rad != 0)):
         yield states, A[np.ix_(states, states)]
 
 
@@ -230,7 +231,7 @@ def long_step(member: ExactMember) -> Any:
 
     system = member.system
     assert isinstance(system, SampledDataSystem)
-    flow, jump = (arb_mat(rational_matrix(member.rational(M))) for M in system._expressions[:2])
+    flow, jump = (member.long(M) for M in system._expressions[:2])
     moved = (flow * arbs(member.period or system.period[1])[()]).exp()
     return arb_mat(moved.tolist()[: system.nstates]) * jump
 

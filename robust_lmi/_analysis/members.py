@@ -13,8 +13,9 @@ from .._budget import Budget
 from .._model.exact_member import ExactMember
 from .._model.exact_point import enclosing_scale
 from .._model.family import Family
+from .._model.regions import pole_excess
 from .._model.sampled import SampledDataSystem
-from .member_poles import EXACT_STATES, is_unstable, pole_excess, poles_with_doubt, slowest_decay
+from .member_poles import EXACT_STATES, is_unstable, poles_with_doubt, slowest_decay
 from .worst_case import Witness
 
 _PERIODS_TRIED = 5

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from .._allowance import EIGENVALUES, EIGENVECTORS, LYAPUNOV_EQUATION, afford, in_chunks
 from .._arithmetic import Array
-from .._model.balancing import state_scales
+from .._model.balancing import balanced_system, state_scales
 
 _LEVEL_STEP = 1e-10
 _MAX_LEVELS = 40
@@ -132,7 +132,7 @@ def _unit_crossings(A: Array, B: Array, C: Array, D: Array, direct: float, discr
     """
     if discrete or direct > 0.999:
         afford(2 * len(A) + sum(D.shape), 8 * EIGENVALUES, 5)
-        roots = _pencil_roots(*_balanced(A, B, C), D, discrete)
+        roots = _pencil_roots(*balanced_system(A, B, C), D, discrete)
     else:
         n = len(A)
         afford(2 * n, EIGENVALUES, 4)
@@ -163,11 +163,6 @@ def _pencil_roots(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Arr
         roots = (real + 1j * imaginary) / beta
         roots = np.log(roots) if discrete else roots
     return roots[np.isfinite(roots)]
-
-
-def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    scales = state_scales(A, B, C)
-    return A * scales / scales[:, None], B / scales[:, None], C * scales
 
 
 def h2_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:

@@ -9,11 +9,12 @@ import numpy as np
 from .._arithmetic import Array
 from .._model.exact_member import ExactMember
 from .._model.family import Family
+from .._model.regions import pole_excess
 from .._model.sampled import SampledDataSystem
 from .._model.system import UncertainSystem
 from .cycles import certain_multiplier, schedule_points
 from .member_norms import attained_norm
-from .member_poles import Attained, is_unstable, pole_excess, poles_with_doubt, slowest_decay
+from .member_poles import Attained, is_unstable, poles_with_doubt, slowest_decay
 from .members import Members, pole_frequency
 from .period import fails_at_short_periods
 from .rate import common_rates

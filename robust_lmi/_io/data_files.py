@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._arithmetic import Array
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model.timebase import Timebase, common_timebase, describe_timebase
 from .._model.validation import choice
 from .csv_file import read_csv
@@ -222,4 +221,4 @@ def _check_companions(
             raise ModelError(f"the file {message}")
         # Leaving C out is how one asks for state feedback.
         file = read[0][1].file
-        warnings.warn(f"the output is taken to be the state, but {file} {message}", stacklevel=2)
+        warn(f"the output is taken to be the state, but {file} {message}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, reduce
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model.timebase import Timebase, common_timebase, describe_timebase
 from .mat_file import Node, Unreadable, field_name, leaves, numbers, structs, text_of
 from .mat_search import Variable
@@ -183,10 +182,9 @@ class Context:
                     + self.mends.dt
                 )
         if around and not any(around.values()) and self._stray_period:
-            warnings.warn(
+            warn(
                 "the system is taken to be in continuous time, although its MAT-file holds "
-                f"{self._stray_period}; {self.mends.dt}",
-                stacklevel=2,
+                f"{self._stray_period}; {self.mends.dt}"
             )
             self._stray_period = None  # once is enough for all vertices
         return None

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arithmetic import Array
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model.factories import polytopic
 from .._model.system import UncertainSystem
 from .._model.timebase import common_timebase
@@ -198,4 +197,4 @@ def _report(unread: dict[str, str], is_whole: bool) -> None:
     if is_whole or unread.keys() != {"C"}:
         raise ModelError(message)
     # Naming A and B alone is how one asks for state feedback.
-    warnings.warn(f"the output is taken to be the state, but {message}", stacklevel=2)
+    warn(f"the output is taken to be the state, but {message}")

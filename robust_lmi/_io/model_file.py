@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model.expression import Uncertain, as_matrix
 from .._model.factories import polytopic
 from .._model.family import Family
@@ -60,7 +59,7 @@ def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, li
             agreeing(plant.dt, files.timebase("controller"), sources, "controller")
     for name, made in names.uncertain.items():
         if not made & set(loop.parameters):
-            warnings.warn(f"the parameter {name!r} is declared but never used", stacklevel=2)
+            warn(f"the parameter {name!r} is declared but never used")
     return _in_region(plant, region, plant), loop, files.paths
 
 

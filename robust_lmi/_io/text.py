@@ -6,11 +6,10 @@ import codecs
 import json
 import re
 import tomllib
-import warnings
 from collections import Counter
 from typing import Any
 
-from .._errors import LimitError, ModelError
+from .._errors import LimitError, ModelError, warn
 from .places import excerpt
 
 MAX_NESTING = 32
@@ -60,10 +59,9 @@ def _from_code_page(data: bytes) -> str:
     # Windows code pages agree on digits, dashes and quotes, so only letters can come out wrong.
     text = data.decode("cp1252", errors="replace")
     if "\0" not in text and re.search(r"[^\W\x00-\x7f]", re.sub(r"[#%].*", "", text)):
-        warnings.warn(
+        warn(
             "a file is not UTF-8 and was read as Windows-1252; if names look wrong, save it as "
-            "UTF-8",
-            stacklevel=2,
+            "UTF-8"
         )
     return text
 

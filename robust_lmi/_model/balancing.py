@@ -24,3 +24,8 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     np.fill_diagonal(links, 0)
     scales = dgebal(links, scale=1, permute=0)[3]
     return scales[:n] / scales[n]
+
+
+def balanced_system(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    scales = state_scales(A, B, C)
+    return A * scales / scales[:, None], B / scales[:, None], C * scales

@@ -54,6 +54,12 @@ class ExactMember:
         M, L, R, _ = (_rational(part, self._values) for part in lft.parts())
         return M + _product(L, _closed_block(lft, self._values), R)
 
+    def long(self, matrix: Uncertain) -> Any:
+        """The entries as a matrix of FLINT's balls, inside `exact_arithmetic`."""
+        from flint import arb_mat
+
+        return arb_mat(rational_matrix(self.rational(matrix)))
+
     def enclosed(self, matrix: Uncertain) -> Ball:
         lft = matrix._lft
         if not lft.occurrences:

@@ -11,7 +11,7 @@ import scipy.linalg
 from .._arithmetic import Array
 from .._errors import RobustLMIError
 from .._process import quietly
-from .balancing import state_scales
+from .balancing import balanced_system, state_scales
 from .timebase import Timebase
 from .validation import read_only
 
@@ -54,10 +54,8 @@ class FixedSystem:
             rescale = _needs_balancing(A, B, C, bool(self.dt))
         if not (rescale and len(A)):
             return control.ss(A, B, C, D, self.dt)
-        units = state_scales(A, B, C)
-        names = [f"x[{i}] / 2^{int(np.log2(unit))}" for i, unit in enumerate(units)]
-        A, B, C = A * units / units[:, None], B / units[:, None], C * units
-        return control.ss(A, B, C, D, self.dt, states=names)
+        names = [f"x[{i}] / 2^{int(np.log2(unit))}" for i, unit in enumerate(state_scales(A, B, C))]
+        return control.ss(*balanced_system(A, B, C), D, self.dt, states=names)
 
 
 @quietly()
@@ -65,11 +63,11 @@ def _needs_balancing(A: Array, B: Array, C: Array, discrete: bool) -> bool:
     """Whether the response through a Hessenberg form, as SLICOT takes it, improves by balancing."""
     if len(A) < 2 or not (B.any() and C.any()):
         return False
-    poles, units = np.linalg.eigvals(A), state_scales(A, B, C)
+    poles = np.linalg.eigvals(A)
     poles = poles[poles.imag >= 0]
     points = poles[np.argsort(abs(poles))][:: max(1, len(poles) // _PROBES)]
     points = points + 0.01 * (1 + 1j) * np.maximum(abs(points - discrete), 1e-8 * abs(poles).max())
-    balanced = A * units / units[:, None], B / units[:, None], C * units
+    balanced = balanced_system(A, B, C)
     try:
         exact = _responses(*balanced, points)
         plain = _hessenberg_responses(A, B, C, points)

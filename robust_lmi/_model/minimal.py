@@ -21,6 +21,7 @@ from .._errors import warn
 from .._process import quietly
 from .cancellation import probe_points
 from .exact_stability import is_exactly_stable
+from .regions import pole_excess
 
 Ratio = tuple[Array, Array]  # descending coefficients of a numerator and a denominator
 Place = tuple[int, int]
@@ -285,20 +286,20 @@ def _pivots(H: Array) -> tuple[list[int], list[int]]:
 
 def _with_hidden_poles(part: _Part, own: dict[Place, list[Any]], discrete: bool) -> _Part:
     """An unstable pole stays, even if a zero cancels it or a stable one is within rounding."""
-
-    def excess(poles: Any) -> Array:
-        return abs(poles) - 1 if discrete else np.real(poles)
-
     exact = [abs(p) - 1 if discrete else p.real for poles in own.values() for p in poles]
     if all(value < -1e-200 for value in exact):
         return part
     worst = max(0.0, *map(float, exact))
     longest = max((np.array(poles, dtype=complex) for poles in own.values()), key=len)
-    hidden = longest[np.argsort(-excess(longest))][: max(len(longest) - len(part.A), 0)]
+    hidden = longest[np.argsort(-pole_excess(longest, discrete))][
+        : max(len(longest) - len(part.A), 0)
+    ]
     A = scipy.linalg.block_diag(part.A, np.diag(hidden))
     poles = np.linalg.eigvals(A)
     # On the boundary, rounding the pole itself must not decide.
-    if (short := -excess(poles).max()) > 0 or (discrete and poles.imag.any() and short > -4e-16):
+    if (short := -pole_excess(poles, discrete).max()) > 0 or (
+        discrete and poles.imag.any() and short > -4e-16
+    ):
         A = A * (1 + short + worst + 4e-16) if discrete else A + (short + worst) * np.eye(len(A))
     extra = len(hidden)
     return _Part(A, np.pad(part.B, ((0, extra), (0, 0))), np.pad(part.C, ((0, 0), (0, extra))))

@@ -69,3 +69,8 @@ def sector(degrees: float) -> PoleRegion:
 
 def stable_region(discrete: bool) -> PoleRegion:
     return disc(1) if discrete else half_plane(0)
+
+
+def pole_excess(poles: Array, discrete: bool) -> Array:
+    """How far past the stability boundary each pole is."""
+    return abs(poles) - 1 if discrete else poles.real

@@ -13,7 +13,7 @@ import numpy as np
 from .._arithmetic import Array
 from .._errors import ModelError
 from .._process import quietly
-from .balancing import state_scales
+from .balancing import balanced_system
 from .validation import check_entries, real_array
 
 
@@ -35,8 +35,8 @@ def cascade(zeros: Array, poles: Array, gain: float, discrete: bool) -> list[Arr
         c, d, exponent = np.ldexp(c, -power), np.ldexp(d, -power), exponent + power
         A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
         B, C, D = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D
-    units, gain = state_scales(A, B, C), float(np.ldexp(gain, exponent))
-    return [A * units / units[:, None], B / units[:, None], C * units * gain, D * gain]
+    (A, B, C), gain = balanced_system(A, B, C), float(np.ldexp(gain, exponent))
+    return [A, B, C * gain, D * gain]
 
 
 def _pairs(roots: Array, what: str) -> list[tuple[complex, ...]]:

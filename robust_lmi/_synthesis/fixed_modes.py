@@ -13,12 +13,13 @@ from .._analysis.causes import (
     stages_with,
     state_names,
 )
-from .._analysis.member_poles import EXACT_STATES, pole_excess
+from .._analysis.member_poles import EXACT_STATES
 from .._arithmetic import Array
 from .._errors import InfeasibleError
-from .._model.balancing import state_scales
+from .._model.balancing import balanced_system
 from .._model.exact_member import ExactMember
 from .._model.exact_stability import unstable_fixed_modes
+from .._model.regions import pole_excess
 from .specification import Specification
 
 
@@ -81,8 +82,7 @@ def _cause(spec: Specification, pole: complex, channels: int, mend: str, what: s
 def _is_suspect(A: Array, B: Array, discrete: bool) -> bool:
     """The test of Hautus (1969), with a generous tolerance."""
     afford(len(A), EIGENVALUES, 6)
-    scales = state_scales(A, B, np.zeros((0, len(A))))
-    A, B = A * scales / scales[:, None], B / scales[:, None]
+    A, B, _ = balanced_system(A, B, np.zeros((0, len(A))))
     size = abs(A).max() or 1.0
     A, B = A / size, B / (abs(B).max() or 1.0)
     poles = np.linalg.eigvals(A)

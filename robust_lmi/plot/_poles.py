@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.member_poles import pole_excess
+from .._model.regions import pole_excess
 from .._process import quietly
 from ._canvas import MEMBERS, NOMINAL, SAMPLES, WORST, axes, legend
 from ._subject import subject_of
