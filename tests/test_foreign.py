@@ -130,6 +130,14 @@ def test_coefficients_that_rounding_would_spoil_give_a_warning():
         rl.utf([0.3, 1, 2, 7], [3e-7, 0.1, 7, 0])
 
 
+def test_a_slow_pole_is_not_taken_for_an_integrator_in_silence():
+    with pytest.warns(UserWarning, match=r"entry \(0, 1\).*moved to 0"):
+        rl.uss(matrix([[1 / (1e-10 * s + 1), 1 / (s + 1e-4), 1 / (s + 2e-4)]]))
+    with warnings.catch_warnings(action="error"):
+        assert rl.uss(matrix([[1 / (1e-6 * s + 1), 1 / (s + 1e-4), 1 / (s + 2e-4)]])).nstates == 3
+        assert rl.uss(matrix([[1 / (s**2 + s - 2e-15), 1 / s]])).nstates == 2
+
+
 def test_poles_that_their_coefficients_blur_are_kept_with_a_warning():
     den = np.poly([1, 1.0002, 0.9997, 0.9995, 1.0006, 0.999])
     given = ct.tf([[[1], [1, 0]]], [[den, np.polymul(den, [1, -0.3])]], 1e-3)

@@ -28,6 +28,7 @@ Place = tuple[int, int]
 
 _SHAKES = (1e-12, 1e-15, 1e-60)  # relative; the next is tried if a reduction changes an entry
 _NOISE_AT_ZERO = 1e-13  # of the fastest pole
+_UNREPORTED = 1e-12  # per unit of time: slower than anything that a model means
 _COPIES = 3
 _REACH = 4.0  # times the largest move seen among the copies
 _BITS = 1400  # so many that the noise in a zero is below the smallest float
@@ -63,6 +64,7 @@ def reduced_realisation(
         other, is_other_sure = _reduction(cleaned, shape, discrete)
         if other is not None and _order(other, cleaned) < _order(parts, ratios):
             parts, is_sure = other, is_other_sure
+            _report_cleaning(ratios, cleaned)
     dens = (scipy.linalg.companion(den) for _, den in ratios.values())
     # Spare copies of stable poles change no verdict.
     if not is_sure and not all(is_exactly_stable(A, discrete) for A in dens):
@@ -123,6 +125,21 @@ def _without_noise_at_zero(ratios: dict[Place, Ratio]) -> dict[Place, Ratio] | N
     found = {place: (cleaned(num), cleaned(den)) for place, (num, den) in ratios.items()}
     same = all(a is b for place in ratios for a, b in zip(found[place], ratios[place], strict=True))
     return None if same else found
+
+
+def _report_cleaning(ratios: dict[Place, Ratio], cleaned: dict[Place, Ratio]) -> None:
+    """Beside a very fast pole, what passes for noise may be a real slow pole or zero."""
+    for place, ratio in ratios.items():
+        for given, kept in zip(ratio, cleaned[place], strict=True):
+            if given is not kept and abs(given - kept).max() > _UNREPORTED * abs(
+                kept[kept != 0][-1]
+            ):
+                warn(
+                    f"entry {place} of this transfer matrix has a pole or zero so slow beside the "
+                    "fastest pole that it is taken for rounding, and moved to 0; if it is real, "
+                    "build the system in state space"
+                )
+                return
 
 
 def _shaken(ratios: dict[Place, Ratio], shake: float) -> dict[Place, _Entry]:
