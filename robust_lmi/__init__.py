@@ -1,17 +1,17 @@
 """Robust control for real parametric uncertainty."""
 
 from . import classic, examples, lmi, plot
-from ._analysis.comparison import compare
-from ._analysis.decay import decay_rate
-from ._analysis.gain import worst_case_gain
-from ._analysis.margin import stability_margin, stability_margins
-from ._analysis.period import max_sampling_period
-from ._analysis.rate import max_rate
+from ._analysis.questions.comparison import compare
+from ._analysis.questions.decay import decay_rate
+from ._analysis.questions.gain import worst_case_gain
+from ._analysis.questions.margin import stability_margin, stability_margins
+from ._analysis.questions.period import max_sampling_period
+from ._analysis.questions.rate import max_rate
 from ._errors import InfeasibleError, LimitError, MethodError, ModelError, RobustLMIError
 from ._io.files import load, save
+from ._lti.regions import disc, half_plane, sector
 from ._model.factories import polytopic, uss, utf
 from ._model.parameters import NormBounded, Parameter, interval
-from ._model.regions import disc, half_plane, sector
 from ._model.sampled import sampled_data
 from ._synthesis.hoagg_bernstein import hoagg_bernstein
 from ._synthesis.output_feedback import output_feedback

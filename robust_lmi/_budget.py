@@ -11,10 +11,10 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ._allowance import Limits, OutOfTime, allowing, current_limits
 from ._errors import InfeasibleError, LimitError, ModelError
-from ._model.validation import positive_number
-from ._process import one_blas_thread, quietly
+from ._numerics.allowance import Limits, OutOfTime, allowing, current_limits
+from ._numerics.process import one_blas_thread, quietly
+from ._numerics.validation import positive_number
 
 DEFAULT_MEMORY_LIMIT = 2.0  # GB
 _LAST_PROOF, _SHORT_STEP = 1.0, 0.2  # seconds

@@ -10,8 +10,8 @@ from ._model.factories import UncertainTransferFunction, polytopic, uss, utf
 from ._model.parameters import NormBounded, Parameter
 from ._model.sampled import SampledDataSystem, sampled_data
 from ._model.system import UncertainSystem
-from ._model.validation import choice, positive_number
-from .classic._redesign import redesign_gain
+from ._numerics.validation import choice, positive_number
+from .classic._bernstein_hollot.redesign import redesign_gain
 
 __all__ = [
     "ackermann_island",

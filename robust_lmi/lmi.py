@@ -10,26 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from ._analysis.guess import first_guess
-from ._analysis.ladder import QUADRATIC
-from ._analysis.whole import checked
-from ._arithmetic import Array, floats
+from ._analysis.engine.guess import first_guess
+from ._analysis.engine.strategy import QUADRATIC
+from ._analysis.engine.whole_set import checked
 from ._budget import Budget
 from ._errors import ModelError
-from ._lmi.cell import Cell, Unprovable
-from ._lmi.certificate import Certificate
-from ._lmi.claims import Claim, Statement, system_matrix
-from ._lmi.feedback import Demand, FeedbackProblem
-from ._lmi.forms import Problem, Values
-from ._lmi.vertices import vertex_matrices
-from ._model.fixed import FixedSystem
-from ._model.regions import stable_region
+from ._lti.regions import stable_region
+from ._lti.system import FixedSystem
 from ._model.system import as_system
-from ._model.validation import positive_number
+from ._numerics.arithmetic import Array, floats
+from ._numerics.validation import positive_number
+from ._proofs.certificate import Certificate
+from ._proofs.domain.subdomain import Subdomain, Unprovable
+from ._proofs.domain.vertices import vertex_matrices
+from ._proofs.lmi.forms import Problem, Values
+from ._proofs.lyapunov.claims import Claim, Statement, system_matrix
+from ._proofs.lyapunov.feedback import Demand, FeedbackProblem
 from ._solvers.frames import Frames, complete_guess
 from ._solvers.program import build_stacks
 from ._solvers.working_set import check_memory
-from ._synthesis.regulator import Regulator
+from ._synthesis.lmi.regulator import Regulator
 from ._synthesis.specification import specify
 
 __all__ = ["Stabilisation", "Stability", "vertices"]
@@ -46,8 +46,8 @@ def vertices(sys: Any, scale: float = 1.0) -> list[FixedSystem]:
     system, scale = as_system(sys, "sys"), positive_number(scale, "scale", zero=True)
     matrix = system_matrix(system)
     try:
-        cell = Cell(system, matrix._lft.core.variables, scale, (), floats)
-        stack = vertex_matrices(matrix, cell, _MOST_VERTICES)
+        subdomain = Subdomain(system, matrix._lft.core.variables, scale, (), floats)
+        stack = vertex_matrices(matrix, subdomain, _MOST_VERTICES)
     except Unprovable as error:
         raise ModelError(f"the model has no list of vertices at scale {scale:g}: {error}") from None
     n = system.nstates
@@ -112,7 +112,7 @@ class Stability(_Constraints):
         self._scale = positive_number(scale, "scale", zero=True)
         self._statement = statement = Statement(system, Claim(), QUADRATIC)
         self._state(
-            lambda: statement.problem(statement.cell(self._scale, (), floats)),
+            lambda: statement.problem(statement.subdomain(self._scale, (), floats)),
             first_guess(statement, system._space.nominal),
             strictness,
         )

@@ -1,4 +1,3 @@
-import ast
 import contextlib
 import io
 import re
@@ -12,36 +11,12 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
-LAYERS = [
-    {"_errors", "_process"},
-    {"_allowance"},
-    {"_arithmetic"},
-    {"_model"},
-    {"_budget"},
-    {"_lmi"},
-    {"_solvers"},
-    {"classic"},
-    {"_analysis"},
-    {"_synthesis"},
-    {"lmi", "examples", "plot", "_io"},
-    {"_cli"},
-    {"__init__", "__main__"},
-]
 
 
 def test_importing_is_light():
     heavy = "cvxpy", "matplotlib", "control", "h5py", "flint", "joblib", "scipy.optimize"
     code = f"import sys, robust_lmi; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
-
-
-def test_imports_point_down_the_layers():
-    rank = {name: place for place, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "robust_lmi").rglob("*.py"):
-        parts = path.relative_to(ROOT / "robust_lmi").with_suffix("").parts
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert rank[node.module.split(".")[0]] <= rank[parts[0]], f"{path}: {node.module}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from .._lmi.certificate import Certificate
-from .._lmi.claims import Claim
-from .._lmi.lyapunov_certificate import LyapunovCertificate
 from .._model.sampled import SampledDataSystem
-from .._process import quietly
+from .._numerics.process import quietly
+from .._proofs.certificate import Certificate
+from .._proofs.lyapunov.certificate import LyapunovCertificate
+from .._proofs.lyapunov.claims import Claim
 from ..classic._methods import CLOSED_FORM
-from .decay import decay_of
-from .margin import LMI_METHODS
+from .questions.decay import decay_of
+from .questions.margin import LMI_METHODS
 from .recheck_witness import witness_holds
 from .results import Bracket, Comparison, Margin, is_closed
 

@@ -6,20 +6,20 @@ import math
 
 import numpy as np
 
-from .._arithmetic import Array
+from .._lti.regions import pole_excess
 from .._model.exact_member import ExactMember
 from .._model.family import Family
-from .._model.regions import pole_excess
 from .._model.sampled import SampledDataSystem
 from .._model.system import UncertainSystem
-from .cycles import certain_multiplier, schedule_points
-from .member_norms import attained_norm
-from .member_poles import Attained, is_unstable, poles_with_doubt, slowest_decay
-from .members import Members, pole_frequency
-from .period import fails_at_short_periods
-from .rate import common_rates
+from .._numerics.arithmetic import Array
+from .._worst_case.cycles import certain_multiplier, schedule_points
+from .._worst_case.member_norms import attained_norm
+from .._worst_case.member_poles import Attained, is_unstable, poles_with_doubt, slowest_decay
+from .._worst_case.members import Members, pole_frequency
+from .._worst_case.witness import Witness
+from .questions.period import fails_at_short_periods
+from .questions.rate import common_rates
 from .results import Bracket
-from .worst_case import Witness
 
 # Files of version 1 hold ends that were not rounded outwards, and must still verify.
 _SCALE_ROUNDING, _END_ROUNDING = 1e-9, 1e-7

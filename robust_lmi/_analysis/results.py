@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import warn_of_truth
-from .._lmi.certificate import Certificate
 from .._model.family import Family
-from .causes import margin_notes, why_infinite
-from .worst_case import Witness
+from .._proofs.certificate import Certificate
+from .._worst_case.causes import margin_notes, why_infinite
+from .._worst_case.witness import Witness
 
 
 def rounded(value: float, up: bool, digits: int = 5) -> str:

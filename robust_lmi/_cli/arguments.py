@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from .._errors import ModelError
-from .._io.parser import Scope, parse
+from .._io.text.parser import Scope, parse
 from .._synthesis.specification import OBJECTIVES
 
 _STATUS = "Exit status: 0 stable, 1 unstable, 2 bad input, 3 undecided, 4 internal error."

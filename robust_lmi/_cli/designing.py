@@ -9,8 +9,8 @@ from typing import Any
 
 from .. import hoagg_bernstein, output_feedback, state_feedback
 from .._errors import ModelError
+from .._lti.regions import disc, half_plane, sector
 from .._model.factories import UncertainTransferFunction
-from .._model.regions import disc, half_plane, sector
 from .._synthesis.design import Design
 
 _DESIGNERS: dict[str, Any] = {

@@ -18,9 +18,9 @@ from .._errors import InfeasibleError, ModelError, RobustLMIError
 from .._io.disk import as_path, is_same_file
 from .._io.files import check_save_target, load, load_in_full, save
 from .._io.places import at
+from .._lti.timebase import describe_timebase
 from .._model.family import Family
 from .._model.sampled import SampledDataSystem
-from .._model.timebase import describe_timebase
 from .arguments import build_parser
 from .designing import design
 from .picture import check_plot_target, write_plot

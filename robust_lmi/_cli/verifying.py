@@ -9,7 +9,7 @@ from typing import Any
 from .._analysis.recheck import claim_of
 from .._analysis.results import Bracket, Comparison
 from .._errors import ModelError
-from .._lmi.certificate import Certificate
+from .._proofs.certificate import Certificate
 from .._synthesis.design import Design
 from .summary import summary
 

@@ -68,7 +68,7 @@ def state_space(parts: dict[str, Any], dt: Any) -> UncertainSystem:
 
 
 def _solved(E: Uncertain, M: Uncertain) -> Any:
-    if E._sources or M._sources:
+    if E._elements or M._elements:
         return matrix_inverse(E) @ M
     return np.linalg.solve(E.nominal, M.nominal)
 

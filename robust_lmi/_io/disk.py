@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import LimitError, ModelError
-from .._model.validation import suggestion
+from .._numerics.validation import suggestion
 
 MAX_TEXT_BYTES = 8_000_000
 MAX_DATA_BYTES = 256_000_000

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .._errors import ModelError
 from .._model.factories import UncertainTransferFunction
+from .decoding import decoded, parsed_json, parsed_toml
 from .disk import (
     MAX_DATA_BYTES,
     MAX_TEXT_BYTES,
@@ -19,12 +20,11 @@ from .disk import (
     read_bytes,
     write_atomically,
 )
-from .mat_file import read_mat
-from .mat_model import mat_model
-from .model_file import file_model
+from .mat.model import mat_model
+from .mat.variables import read_mat
 from .places import at
-from .saved import FORMAT, dumped, restored
-from .text import decoded, parsed_json, parsed_toml
+from .saved.codec import FORMAT, dumped, restored
+from .text.model_file import file_model
 
 
 class Loaded(NamedTuple):

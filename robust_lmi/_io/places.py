@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._errors import ModelError
-from .._model.validation import suggestion
+from .._numerics.validation import suggestion
 
 
 @contextmanager

@@ -9,12 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array, Ball, balls, enclosed_rationals, rational_matrix, rationals
-from .exact_point import exact_point
+from .._numerics.arithmetic import (
+    Array,
+    Ball,
+    balls,
+    enclosed_rationals,
+    rational_matrix,
+    rationals,
+)
+from .._numerics.rational import Divisor, Rational
 from .expression import Uncertain
 from .family import Family
 from .lft import LFT
-from .rational import Divisor, Rational
+from .uncertainty.exact_point import exact_point
 
 Values = Mapping[str, Any]  # a FLINT rational for each variable
 

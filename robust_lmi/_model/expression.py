@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import LimitError, ModelError, NotANumberError
+from .._numerics.arithmetic import Array
+from .._numerics.rational import MAX_DEGREE, Rational
+from .._numerics.validation import real_array
 from .cancellation import check_product, check_underflow
 from .lft import LFT
-from .rational import MAX_DEGREE, Rational
-from .sources import Source, merge_sources
-from .space import Space
-from .validation import real_array
+from .uncertainty.elements import Element, merge_elements
+from .uncertainty.space import ParameterSpace
 
 _OPERATORS = {
     np.add: "__add__",
@@ -40,12 +40,12 @@ class Uncertain:
     """
 
     _lft: LFT  # always a matrix; a vector is stored as a row
-    _sources: tuple[Source, ...]
+    _elements: tuple[Element, ...]
     _factors: tuple[Uncertain, ...] = ()  # of a scalar product, to keep a divisor factored
     ndim: int
 
-    def __init__(self, lft: LFT, sources: Iterable[Source] = (), ndim: int = 2) -> None:
-        self.__dict__.update(_lft=lft, _sources=tuple(sources), ndim=ndim)
+    def __init__(self, lft: LFT, elements: Iterable[Element] = (), ndim: int = 2) -> None:
+        self.__dict__.update(_lft=lft, _elements=tuple(elements), ndim=ndim)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
@@ -56,7 +56,7 @@ class Uncertain:
 
     @property
     def T(self) -> Uncertain:
-        return Uncertain(self._lft.T, self._sources) if self.ndim == 2 else self
+        return Uncertain(self._lft.T, self._elements) if self.ndim == 2 else self
 
     @property
     def nominal(self) -> Any:
@@ -64,7 +64,7 @@ class Uncertain:
 
     def at(self, /, **values: Any) -> Any:
         """The value at given parameter values. Those left out are nominal."""
-        space = Space(self._sources)
+        space = ParameterSpace(self._elements)
         value = self._lft.evaluator(space.columns)(space.point(values)[None])[0]
         if not np.isfinite(value).all():
             raise ModelError("the expression is ill-posed at these values: a denominator is zero")
@@ -73,7 +73,7 @@ class Uncertain:
     def __repr__(self) -> str:
         kind = ("scalar", "vector", "matrix")[self.ndim]
         size = " by ".join(map(str, self.shape)) + " " if self.ndim else ""
-        names = ", ".join(source.name for source in self._sources) or "no parameter"
+        names = ", ".join(element.name for element in self._elements) or "no parameter"
         return f"<uncertain {size}{kind} in {names}>"
 
     def __len__(self) -> int:
@@ -102,14 +102,14 @@ class Uncertain:
         lft = self._lft
         if not lft.occurrences:
             picked = lft.core.map(lambda stack: stack.reshape(len(stack), -1)[:, places])
-            return Uncertain(LFT(picked), self._sources, ndim)
+            return Uncertain(LFT(picked), self._elements, ndim)
         rows, columns = np.divmod(places, max(lft.shape[1], 1))
         if (rows == rows[:, :1]).all() and (columns == columns[:1]).all() and places.size:
-            return Uncertain(lft.select(rows[:, 0], columns[0]), self._sources, ndim)
+            return Uncertain(lft.select(rows[:, 0], columns[0]), self._elements, ndim)
         entries = [
             (lft.select(rows[i, j], columns[i, j]), i, j) for i, j in np.ndindex(places.shape)
         ]
-        return Uncertain(LFT.assemble(entries, places.shape), self._sources, ndim)
+        return Uncertain(LFT.assemble(entries, places.shape), self._elements, ndim)
 
     def _broadcast(self, shape: tuple[int, ...]) -> Uncertain:
         if self._lft.shape == shape:
@@ -124,15 +124,15 @@ class Uncertain:
             raise ModelError(f"cannot {verb} shapes {self.shape} and {other.shape}") from None
 
     def _joint(self, other: Uncertain, lft: LFT, ndim: int | None = None) -> Uncertain:
-        sources = merge_sources([self._sources, other._sources])
-        return Uncertain(lft, sources, max(self.ndim, other.ndim) if ndim is None else ndim)
+        elements = merge_elements([self._elements, other._elements])
+        return Uncertain(lft, elements, max(self.ndim, other.ndim) if ndim is None else ndim)
 
     def _check_product(self, other: Uncertain) -> None:
-        if self._sources or other._sources:
-            sources = merge_sources([self._sources, other._sources])
-            check_underflow(self._lft.core, other._lft.core, sources)
-            if self._sources and other._sources:
-                check_product(self._lft.core, other._lft.core, sources)
+        if self._elements or other._elements:
+            elements = merge_elements([self._elements, other._elements])
+            check_underflow(self._lft.core, other._lft.core, elements)
+            if self._elements and other._elements:
+                check_product(self._lft.core, other._lft.core, elements)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         """NumPy's operators come here, and so do its functions."""
@@ -204,13 +204,13 @@ class Uncertain:
 
     def __truediv__(self, other: Any) -> Uncertain:
         other = as_uncertain(other, "a divisor")
-        if not other._sources and not self._lft.occurrences:
+        if not other._elements and not self._lft.occurrences:
             value = other._lft.core.constant()
             self._common_shape(other, "divide")
             if value is not None and value.all():  # true division keeps k / 3 correctly rounded
                 with np.errstate(over="ignore"):
                     inverse = np.clip(1 / abs(value), 0, 1)
-                    check_underflow(self._lft.core, Rational.of(inverse), self._sources)
+                    check_underflow(self._lft.core, Rational.of(inverse), self._elements)
                     return self._joint(other, LFT(self._lft.core.map(lambda stack: stack / value)))
         return self * other._entrywise_reciprocal()
 
@@ -234,7 +234,7 @@ class Uncertain:
                 ]
         except ZeroDivisionError:
             raise ModelError("division by zero in an expression") from None
-        return Uncertain(LFT.assemble(entries, shape), self._sources, self.ndim)
+        return Uncertain(LFT.assemble(entries, shape), self._elements, self.ndim)
 
     def __pow__(self, exponent: Any) -> Uncertain:
         if not isinstance(exponent, int | float | np.integer) or exponent % 1:
@@ -300,7 +300,7 @@ def as_uncertain(value: Any, what: str) -> Uncertain:
     if len({len(row) for row in rows}) > 1:
         raise ModelError(f"{what} has rows of different lengths; make it rectangular")
     numbers = np.zeros((len(rows), len(rows[0])))
-    placed, sources = [], []
+    placed, elements = [], []
     for i, row in enumerate(rows):
         for j, entry in enumerate(row):
             place = f"{what}[{i}, {j}]" if nested else f"{what}[{j}]"
@@ -311,33 +311,33 @@ def as_uncertain(value: Any, what: str) -> Uncertain:
             if entry._lft.shape != (1, 1):
                 raise ModelError(f"{place} has shape {entry.shape}; each entry must be a scalar")
             placed.append((entry._lft, i, j))
-            sources.append(entry._sources)
+            elements.append(entry._elements)
     lft = LFT.assemble([(LFT(Rational.of(numbers)), 0, 0), *placed], numbers.shape)
-    return Uncertain(lft, merge_sources(sources), 2 if nested else 1)
+    return Uncertain(lft, merge_elements(elements), 2 if nested else 1)
 
 
 def as_matrix(value: Any, what: str) -> Uncertain:
     """Like `as_uncertain`, with a scalar or vector taken as one row."""
     expression = as_uncertain(value, what)
-    return Uncertain(expression._lft, expression._sources)
+    return Uncertain(expression._lft, expression._elements)
 
 
 def block_matrix(rows: Sequence[Sequence[Any]]) -> Uncertain:
     """Join matrices, as `numpy.block` does."""
-    placed, sources, top, left = [], [], 0, 0
+    placed, elements, top, left = [], [], 0, 0
     for row in rows:
         left = 0
         for part in (as_matrix(item, "a block") for item in row):
             placed.append((part._lft, top, left))
-            sources.append(part._sources)
+            elements.append(part._elements)
             left += part.shape[1]
         top += part.shape[0]
-    return Uncertain(LFT.assemble(placed, (top, left)), merge_sources(sources))
+    return Uncertain(LFT.assemble(placed, (top, left)), merge_elements(elements))
 
 
 def matrix_inverse(matrix: Uncertain) -> Uncertain:
     """Raises `ZeroDivisionError` if the matrix is singular for every value."""
-    return Uncertain(matrix._lft.inverse(), matrix._sources)
+    return Uncertain(matrix._lft.inverse(), matrix._elements)
 
 
 def _is_row(value: Any) -> bool:

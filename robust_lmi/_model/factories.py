@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
+from .._lti.timebase import UNSTATED, Timebase, as_timebase, common_timebase
+from .._numerics.polynomial import Polynomial
+from .._numerics.rational import Rational
+from .._numerics.validation import check_entries
 from .expression import Uncertain, as_matrix, as_uncertain, is_system
 from .foreign import coefficient_vector, companion_form
 from .lft import LFT
 from .parameters import as_rate
-from .polynomial import Polynomial
-from .rational import Rational
-from .sources import Simplex, identity
 from .system import UncertainSystem, as_system, common_region
-from .timebase import UNSTATED, Timebase, as_timebase, common_timebase
-from .validation import check_entries
+from .uncertainty.elements import Simplex, identity
 
 
 def uss(
@@ -57,7 +57,7 @@ def uss(
         system = as_system(A, "the system")
         dt = system.dt if dt is UNSTATED else common_timebase(system.dt, as_timebase(dt))
         region = system.region if region is None else region
-        return UncertainSystem(system._expressions, dt, region, system._space.sources)
+        return UncertainSystem(system._expressions, dt, region, system._space.elements)
     A = as_matrix(A, "A")
     n = A.shape[0]
     check_entries(n * n, "A")
@@ -68,7 +68,7 @@ def uss(
     C = as_matrix(np.eye(n) if C is None else C, "C")
     check_entries(C.shape[0] * B.shape[1], "D")
     D = as_uncertain(0 if D is None else D, "D")
-    if D._lft.shape == (1, 1) and not D._sources and not np.any(D.nominal):
+    if D._lft.shape == (1, 1) and not D._elements and not np.any(D.nominal):
         D = np.zeros((C.shape[0], B.shape[1]))
     elif D.ndim == 1 and B.shape[1] == 1:
         D = as_matrix(D, "D").T
@@ -84,7 +84,7 @@ class UncertainTransferFunction(UncertainSystem):
     def __init__(self, num: Any, den: Any, dt: Timebase) -> None:
         num, den = coefficient_vector(num, "num"), coefficient_vector(den, "den")
         dt = as_timebase(dt)
-        super().__init__(companion_form(num, den, dt), dt, "box", (*num._sources, *den._sources))
+        super().__init__(companion_form(num, den, dt), dt, "box", (*num._elements, *den._elements))
         self.__dict__.update(num=num, den=den)
 
 
@@ -139,7 +139,7 @@ def _vertex(vertex: Any, place: int, dt: Any) -> UncertainSystem:
 
 def _hull(corners: list[Uncertain], simplex: Simplex) -> Uncertain:
     weights = [(name,) for name in simplex.variables]
-    if any(corner._sources for corner in corners):
+    if any(corner._elements for corner in corners):
         if all(corner._lft is corners[0]._lft for corner in corners):
             return corners[0]
         terms = (

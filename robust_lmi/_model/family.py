@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import ModelError
+from .._lti.system import FixedSystem
+from .._lti.timebase import Timebase
+from .._numerics.arithmetic import Array
+from .._numerics.rational import Divisor, divisor_polynomial
+from .._numerics.validation import whole_number
 from .expression import Uncertain
-from .fixed import FixedSystem
-from .rational import Divisor, divisor_polynomial
-from .space import Space
-from .timebase import Timebase
-from .validation import whole_number
+from .uncertainty.space import ParameterSpace
 
 
 class Family(ABC):
@@ -24,7 +24,7 @@ class Family(ABC):
 
     dt: Timebase
     nstates: int
-    _space: Space
+    _space: ParameterSpace
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
@@ -48,7 +48,7 @@ class Family(ABC):
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names that `at` takes."""
-        return tuple(source.name for source in self._space.sources)
+        return tuple(element.name for element in self._space.elements)
 
     @property
     def nominal(self) -> FixedSystem:

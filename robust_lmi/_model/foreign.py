@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .cancellation import check_realisation
+from .._lti.coefficients import check_realisation
+from .._lti.minimal import reduced_realisation
+from .._lti.sections import cascade
+from .._lti.timebase import Timebase, as_timebase
+from .._numerics.validation import check_entries, real_array, real_number
 from .expression import Uncertain, as_uncertain, block_matrix
-from .minimal import reduced_realisation
-from .sections import cascade
-from .timebase import Timebase, as_timebase
-from .validation import check_entries, real_array, real_number
 
 _DELAYS = ("delay", "delays", "input_delay", "output_delay", "io_delay", "iodelay", "tau")
 
@@ -81,7 +81,7 @@ def coefficient_vector(coefficients: Any, what: str) -> Uncertain:
     if min(vector._lft.shape) != 1:
         raise ModelError(f"{what} must be a list of coefficients, but has shape {vector.shape}")
     vector = Uncertain(
-        vector._lft if vector._lft.shape[0] == 1 else vector._lft.T, vector._sources, 1
+        vector._lft if vector._lft.shape[0] == 1 else vector._lft.T, vector._elements, 1
     )
     while len(vector) > 1 and _is_zero(vector[0]):
         vector = vector[1:]

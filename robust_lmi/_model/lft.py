@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import LimitError
-from .rational import Rational
-from .sources import Block
+from .._numerics.arithmetic import Array
+from .._numerics.rational import Rational
+from .uncertainty.elements import Block
 
 MAX_OCCURRENCES = 256
 

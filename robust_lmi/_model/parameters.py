@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
+from .._numerics.polynomial import Polynomial, check_size
+from .._numerics.rational import Rational
+from .._numerics.validation import positive_number, real_array, real_number
 from .expression import Uncertain
 from .lft import LFT, Occurrence
-from .polynomial import Polynomial, check_size
-from .rational import Rational
-from .sources import Block, Scalar, identity
-from .validation import positive_number, real_array, real_number
+from .uncertainty.elements import Block, Scalar, identity
 
 
 def as_rate(rate: Any, name: Any) -> float:
@@ -71,9 +71,9 @@ class Parameter(Uncertain):
         else:
             below, above = _spread(name, nominal, percent, plusminus)
             low, high = nominal - below, nominal + above
-        source = Scalar(name, nominal, low, high, as_rate(rate, name))
-        super().__init__(LFT(Rational.of(Polynomial.monomial((name,)))), [source], 0)
-        self.__dict__.update(name=name, bounds=(low, high), rate=source.rate)
+        element = Scalar(name, nominal, low, high, as_rate(rate, name))
+        super().__init__(LFT(Rational.of(Polynomial.monomial((name,)))), [element], 0)
+        self.__dict__.update(name=name, bounds=(low, high), rate=element.rate)
 
     def __repr__(self) -> str:
         rate = f", rate={self.rate:g}" if self.rate else ""
@@ -111,11 +111,11 @@ class NormBounded(Uncertain):
         if len(sizes) != 2:
             raise ModelError(f"the shape of {name!r} must be (rows, columns), not {shape!r}")
         bound = positive_number(bound, f"the bound of {name!r}", zero=True)
-        source = Block(name, (sizes[0], sizes[1]), bound, as_rate(rate, name))
-        rows, columns = source.shape
+        element = Block(name, (sizes[0], sizes[1]), bound, as_rate(rate, name))
+        rows, columns = element.shape
         core = np.roll(np.eye(rows + columns), columns, axis=1)
-        super().__init__(LFT(Rational.of(core), [Occurrence(source, False)]), [source])
-        self.__dict__.update(name=name, bound=bound, rate=source.rate)
+        super().__init__(LFT(Rational.of(core), [Occurrence(element, False)]), [element])
+        self.__dict__.update(name=name, bound=bound, rate=element.rate)
 
     def __repr__(self) -> str:
         rate = ", rate=inf" if self.rate else ""
@@ -148,13 +148,13 @@ def interval(lower: Any, upper: Any, *, rate: float = 0, name: str | None = None
     check_size(len(places) + 1, shape)
     coefficients = np.zeros((len(places) + 1, *low.shape))
     coefficients[0] = np.where(low == high, low, 0)
-    sources = []
+    elements = []
     for term, place in enumerate(places, 1):
         entry = f"{name}[{','.join(map(str, place))}]" if place else name
         a, b = float(low[place]), float(high[place])
-        sources.append(Scalar(entry, a / 2 + b / 2, a, b, rate, origin))
+        elements.append(Scalar(entry, a / 2 + b / 2, a, b, rate, origin))
         coefficients[(term, *place)] = 1
     polynomial = Polynomial(
-        [(), *(source.variables for source in sources)], coefficients.reshape(-1, *shape)
+        [(), *(element.variables for element in elements)], coefficients.reshape(-1, *shape)
     )
-    return Uncertain(LFT(Rational.of(polynomial)), sources, low.ndim)
+    return Uncertain(LFT(Rational.of(polynomial)), elements, low.ndim)

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._allowance import afford
-from .._arithmetic import Array
 from .._errors import ModelError
+from .._lti.system import FixedSystem
+from .._lti.timebase import common_timebase
+from .._numerics.arithmetic import Array
+from .._numerics.exponential import stacked_expm
+from .._numerics.validation import positive_number, real_array
 from .expression import Uncertain, block_matrix
 from .family import Family
-from .fixed import FixedSystem
-from .sources import merge_sources
-from .space import Space
 from .system import (
     UncertainSystem,
     as_controller,
@@ -25,8 +24,8 @@ from .system import (
     close_algebraic_loop,
     common_region,
 )
-from .timebase import common_timebase
-from .validation import positive_number, real_array
+from .uncertainty.elements import merge_elements
+from .uncertainty.space import ParameterSpace
 
 
 class SampledDataSystem(Family):
@@ -54,12 +53,12 @@ class SampledDataSystem(Family):
         update = block_matrix([[Bk @ C, Ak]]) + Bk @ D @ held
         jump = block_matrix([[np.eye(n, n + nk)], [update], [held]])
         flow = block_matrix([[plant.A, np.zeros((n, nk)), B], [np.zeros((nk + m, n + nk + m))]])
-        sources = merge_sources([plant._space.sources, controller._space.sources])
-        if any(source.name == "period" for source in sources):
+        elements = merge_elements([plant._space.elements, controller._space.elements])
+        if any(element.name == "period" for element in elements):
             raise ModelError("a sampled-data loop keeps the name 'period'; rename that parameter")
         self.__dict__.update(plant=plant, controller=controller, period=period, dt=period[1])
         self.__dict__.update(nstates=n + nk, _flow=flow, _jump=jump)
-        self.__dict__.update(_space=Space(sources, common_region(plant, controller)))
+        self.__dict__.update(_space=ParameterSpace(elements, common_region(plant, controller)))
 
     def __repr__(self) -> str:
         shortest, longest = self.period
@@ -123,27 +122,3 @@ def sampled_data(plant: Any, K: Any, period: Any) -> SampledDataSystem:
     if controller.nstates and shortest == longest:
         common_timebase(controller.dt, longest)
     return SampledDataSystem(plant, controller, (shortest, longest))
-
-
-def stacked_expm(stack: Array) -> Array:
-    """The exponential of each matrix; NaN for one that is not finite.
-
-    `scipy.linalg.expm` takes a stack one matrix at a time, which is ten times slower on the
-    thousands of small ones that a search evaluates together.
-    """
-    count = math.prod(stack.shape[:-2])
-    afford(stack.shape[-1], 25 * count * (stack.shape[-1] > 16), 6 * count)
-    with np.errstate(all="ignore"):
-        square = stack @ stack
-        # Norms of powers, unlike the norm itself, are little hurt by badly scaled states.
-        sizes = abs(square @ square).sum(axis=-1).max(axis=-1, initial=0) ** 0.25
-        halvings = np.clip(np.nan_to_num(np.ceil(np.log2(sizes)) + 2, nan=0), 0, 80).astype(int)
-        scaled = np.ldexp(stack, -halvings[..., None, None])
-        identity = np.eye(stack.shape[-1])
-        excess = scaled / 14  # expm - I, which keeps the slow modes of a stiff matrix accurate
-        for order in range(13, 0, -1):
-            excess = (scaled + scaled @ excess) / order
-        for done in range(halvings.max(initial=0)):
-            doubled = 2 * excess + excess @ excess
-            excess = np.where((halvings > done)[..., None, None], doubled, excess)
-        return identity + excess

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import ModelError, warn
+from .._lti.system import FixedSystem
+from .._lti.timebase import Timebase, as_timebase, common_timebase, describe_timebase
+from .._numerics.arithmetic import Array
+from .._numerics.validation import choice, real_number
 from .expression import Uncertain, as_matrix, as_uncertain, block_matrix, is_system, matrix_inverse
 from .family import Family
-from .fixed import FixedSystem
 from .foreign import foreign_matrices
-from .sources import Source, merge_sources
-from .space import REGIONS, Space
-from .timebase import Timebase, as_timebase, common_timebase, describe_timebase
-from .validation import choice, real_number
+from .uncertainty.elements import Element, merge_elements
+from .uncertainty.space import REGIONS, ParameterSpace
 
 
 class UncertainSystem(Family):
@@ -41,13 +41,15 @@ class UncertainSystem(Family):
         matrices: Sequence[Any],
         dt: Timebase = 0,
         region: str = "box",
-        sources: Iterable[Source] = (),
+        elements: Iterable[Element] = (),
     ) -> None:
-        """`sources` adds parameters that the matrices do not hold, and sets their order."""
+        """`elements` adds parameters that the matrices do not hold, and sets their order."""
         A, B, C, D = (as_matrix(M, name) for M, name in zip(matrices, "ABCD", strict=True))
         _check_shapes(A.shape, B.shape, C.shape, D.shape)
         region = choice(region, REGIONS, "region")
-        space = Space(merge_sources([sources, *(M._sources for M in (A, B, C, D))]), region)
+        space = ParameterSpace(
+            merge_elements([elements, *(M._elements for M in (A, B, C, D))]), region
+        )
         self.__dict__.update(A=A, B=B, C=C, D=D, dt=as_timebase(dt), region=region, _space=space)
         self.__dict__.update(nstates=A.shape[0], noutputs=D.shape[0], ninputs=D.shape[1])
 
@@ -81,12 +83,12 @@ class UncertainSystem(Family):
 
     def _with(self, matrices: Sequence[Any]) -> UncertainSystem:
         """Other matrices over the same parameter set and time base."""
-        return UncertainSystem(matrices, self.dt, self.region, self._space.sources)
+        return UncertainSystem(matrices, self.dt, self.region, self._space.elements)
 
     def _joint(self, other: UncertainSystem, matrices: Sequence[Any]) -> UncertainSystem:
-        sources = merge_sources([self._space.sources, other._space.sources])
+        elements = merge_elements([self._space.elements, other._space.elements])
         dt = common_timebase(self.dt, other.dt)
-        return UncertainSystem(matrices, dt, common_region(self, other), sources)
+        return UncertainSystem(matrices, dt, common_region(self, other), elements)
 
     def feedback(self, K: Any = None, sign: float = -1) -> UncertainSystem:
         """Close the loop ``u = sign * K y`` with a number, a matrix or a system.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._budget import Budget
-from .._process import quietly
+from .._numerics.process import quietly
 from .program import Solution, Stack, mean_eigenvalue
 
 _SCS_INTERRUPTED = -5

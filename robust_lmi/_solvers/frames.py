@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._allowance import SYMMETRIC_EIGENVECTORS, afford
-from .._arithmetic import Array, floats
 from .._errors import LimitError
-from .._lmi.forms import Inequality, Problem, Values
-from .._lmi.variables import Variable
+from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
+from .._numerics.arithmetic import Array, floats
+from .._proofs.lmi.forms import Inequality, Problem, Values
+from .._proofs.lmi.variables import Variable
 
 _SPREAD = 1e-13
 

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._allowance import SYMMETRIC_EIGENVECTORS, afford
-from .._arithmetic import Array
 from .._budget import Budget
-from .._lmi.cell import Unprovable
-from .._lmi.forms import Problem, Values
+from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
+from .._numerics.arithmetic import Array
+from .._proofs.domain.subdomain import Unprovable
+from .._proofs.lmi.forms import Problem, Values
 from .program import Effort
 from .working_set import Outcome, WorkingSet, check_memory
 

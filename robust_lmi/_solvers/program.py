@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arithmetic import Array, floats
-from .._lmi.forms import Inequality, Problem
-from .._lmi.variables import Variable
+from .._numerics.arithmetic import Array, floats
+from .._proofs.lmi.forms import Inequality, Problem
+from .._proofs.lmi.variables import Variable
 from .frames import Frames
 
 _SMALL_WORK = 150_000  # multiplications below which a term is cheaper written out

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arithmetic import Array
+from .._numerics.arithmetic import Array
 from .program import Product, Stack, adjoint
 
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .._allowance import afford
-from .._arithmetic import Array
 from .._budget import Budget
+from .._numerics.allowance import afford
+from .._numerics.arithmetic import Array
 from .program import Effort, Solution, Stack, mean_eigenvalue
 from .schur import schur_complement
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._allowance import SYMMETRIC_EIGENVECTORS, afford
-from .._arithmetic import Array, balls, floats
 from .._budget import Budget
-from .._lmi.forms import Inequality, Problem, Values
-from .._model.polynomial import Polynomial
+from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
+from .._numerics.arithmetic import Array, balls, floats
+from .._numerics.polynomial import Polynomial
+from .._proofs.lmi.forms import Inequality, Problem, Values
 from .cvxpy_adapter import solve_with_cvxpy
 from .frames import Frames, complete_guess
 from .program import Effort, Solution, Stack, build_stacks

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._analysis.results import Bracket, Margin, Report, rounded
-from .._arithmetic import Array
 from .._errors import ModelError
-from .._lmi.certificate import Certificate
+from .._lti.system import FixedSystem
 from .._model.family import Family
-from .._model.fixed import FixedSystem
 from .._model.system import UncertainSystem
-from .._process import quietly
+from .._numerics.arithmetic import Array
+from .._numerics.process import quietly
+from .._proofs.certificate import Certificate
 from .specification import Specification
 
 _METHODS = ("auto", "quadratic", "parameter-dependent", "least-squares", "tuned")
@@ -131,7 +131,7 @@ def _same_model(first: UncertainSystem, second: Family) -> bool:
     space, other = first._space, second._space
     if not isinstance(second, UncertainSystem) or first.dt != second.dt:
         return False
-    if (space.sources, space.region) != (other.sources, other.region):
+    if (space.elements, space.region) != (other.elements, other.region):
         return False
     points = space.nominal + space.random_offsets(8, np.random.default_rng(0))
     return all(

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._allowance import EIGENVALUES, afford
-from .._analysis.causes import (
+from .._errors import InfeasibleError
+from .._lti.balancing import balanced_system
+from .._lti.exact_stability import unstable_fixed_modes
+from .._lti.regions import pole_excess
+from .._model.exact_member import ExactMember
+from .._numerics.allowance import EIGENVALUES, afford
+from .._numerics.arithmetic import Array
+from .._worst_case.causes import (
     WEIGHT_ADVICE,
     copies_advice,
     copies_of,
@@ -13,13 +19,7 @@ from .._analysis.causes import (
     stages_with,
     state_names,
 )
-from .._analysis.member_poles import EXACT_STATES
-from .._arithmetic import Array
-from .._errors import InfeasibleError
-from .._model.balancing import balanced_system
-from .._model.exact_member import ExactMember
-from .._model.exact_stability import unstable_fixed_modes
-from .._model.regions import pole_excess
+from .._worst_case.member_poles import EXACT_STATES
 from .specification import Specification
 
 

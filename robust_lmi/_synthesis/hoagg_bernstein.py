@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._budget import DEFAULT_MEMORY_LIMIT, designing
 from .._errors import MethodError, ModelError
+from .._lti.system import FixedSystem
 from .._model.expression import block_matrix
 from .._model.factories import UncertainTransferFunction, utf
-from .._model.fixed import FixedSystem
 from .._model.system import UncertainSystem
-from .._model.validation import choice, positive_number, read_only, whole_number
+from .._numerics.arithmetic import Array
+from .._numerics.validation import choice, positive_number, read_only, whole_number
 from .design import Design
 from .least_squares import sweep
 from .specification import specify
@@ -96,15 +96,15 @@ def _require_separate_variation(plant: UncertainTransferFunction) -> None:
     That changes nothing if each coefficient varies by itself, but can if two vary together.
     """
     lfts = [entry._lft for entry in (*plant.num, *plant.den)]
-    for source in plant._space.time_varying:
+    for element in plant._space.time_varying:
         holders = sum(
-            not lft.core.variables.isdisjoint(source.variables)
-            or any(occurrence.block == source for occurrence in lft.occurrences)
+            not lft.core.variables.isdisjoint(element.variables)
+            or any(occurrence.block == element for occurrence in lft.occurrences)
             for lft in lfts
         )
         if holders > 1:
             raise MethodError(
-                f"the time-varying {source.name!r} is in several coefficients, and then past "
+                f"the time-varying {element.name!r} is in several coefficients, and then past "
                 "inputs and outputs are not a state of this plant; use output_feedback, or give "
                 "each coefficient an interval of its own"
             )

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._analysis.gap import Hint
-from .._arithmetic import Array, floats
+from .._analysis.engine.bracket_search import Hint
 from .._budget import Budget
 from .._errors import InfeasibleError, MethodError
-from .._lmi.cell import Cell, Unprovable
-from .._lmi.vertices import vertex_matrices
+from .._numerics.arithmetic import Array, floats
+from .._proofs.domain.subdomain import Subdomain, Unprovable
+from .._proofs.domain.vertices import vertex_matrices
 from .._solvers.cvxpy_adapter import run_cvxpy
 from .design import Design
 from .fixed_modes import refuse_fixed_modes
@@ -32,8 +32,8 @@ def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Desi
     for count in itertools.count(1):
         epsilon = round(count * step, 12) if plant._space.uncertain else MAX_SCALE
         try:
-            cell = Cell(plant, plant.A._lft.core.variables, epsilon, (), floats)
-            desired = vertex_matrices(plant.A, cell, _MOST_VERTICES)
+            subdomain = Subdomain(plant, plant.A._lft.core.variables, epsilon, (), floats)
+            desired = vertex_matrices(plant.A, subdomain, _MOST_VERTICES)
         except Unprovable:
             break
         found = _least_squares(nominal.A, nominal.B, desired, budget)

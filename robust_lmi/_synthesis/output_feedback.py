@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, ModelError
+from .._lti.regions import PoleRegion
+from .._lti.timebase import common_timebase
 from .._model.expression import is_system
-from .._model.regions import PoleRegion
 from .._model.system import as_system
-from .._model.timebase import common_timebase
-from .._model.validation import real_array, whole_number
-from .convex import convex_gains
+from .._numerics.arithmetic import Array
+from .._numerics.validation import real_array, whole_number
 from .design import Design
 from .fixed_modes import refuse_fixed_modes
+from .lmi.gains import convex_gains
 from .specification import Specification, specify
 from .tuning.refine import RANDOM_STARTS, Search
 from .tuning.selection import best_proved

@@ -8,19 +8,19 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._allowance import OutOfTime
-from .._analysis.constraints import prove_claim
-from .._analysis.decay import bracket_decay
-from .._analysis.gain import bracket_gain
-from .._analysis.gap import Hint
-from .._analysis.margin import bracket_margin
+from .._analysis.engine.bracket_search import Hint
+from .._analysis.questions.constraints import prove_claim
+from .._analysis.questions.decay import bracket_decay
+from .._analysis.questions.gain import bracket_gain
+from .._analysis.questions.margin import bracket_margin
 from .._analysis.results import Bracket
-from .._arithmetic import Array
 from .._budget import Budget
 from .._errors import ModelError
-from .._model.fixed import FixedSystem
+from .._lti.system import FixedSystem
 from .._model.system import UncertainSystem
-from .._model.validation import read_only
+from .._numerics.allowance import OutOfTime
+from .._numerics.arithmetic import Array
+from .._numerics.validation import read_only
 from .design import Design, cost_of
 from .specification import Specification
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Array
 from .._errors import ModelError, warn
-from .._lmi.claims import Claim
+from .._lti.regions import PoleRegion
 from .._model.expression import Uncertain, block_matrix
-from .._model.regions import PoleRegion
 from .._model.system import UncertainSystem, as_system, check_timebase
-from .._model.validation import choice, positive_number, real_array, whole_number
+from .._numerics.arithmetic import Array
+from .._numerics.validation import choice, positive_number, real_array, whole_number
+from .._proofs.lyapunov.claims import Claim
 
 OBJECTIVES = ("margin", "decay", "hinf", "h2", "lqr")
 

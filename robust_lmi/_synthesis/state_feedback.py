@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from .._allowance import OutOfTime
-from .._analysis.margin import LMI_METHODS
+from .._analysis.questions.margin import LMI_METHODS
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, LimitError
-from .._model.validation import choice, whole_number
-from .convex import ConvexDesign, ConvexGain
+from .._numerics.allowance import OutOfTime
+from .._numerics.validation import choice, whole_number
 from .design import Design
 from .fixed_modes import refuse_fixed_modes
+from .lmi.gains import ConvexDesign, ConvexGain
 from .proving import MAX_SCALE, merit, prove
 from .specification import Specification, specify
 from .tuning.refine import Search

@@ -1,15 +1,15 @@
 """Closed-form robustness tests from the literature, with their full outputs. No SDP solver runs."""
 
-from ._guardian import guardian_map
-from ._interval import stability_interval
+from ._bernstein_hollot.m_alpha import m_alpha
+from ._bernstein_hollot.redesign import redesign_gain
 from ._kharitonov import kharitonov
-from ._konstantopoulos import konstantopoulos_antsaklis
-from ._konstantopoulos_design import konstantopoulos_antsaklis_design
-from ._m_alpha import m_alpha
-from ._mansour_anderson import mansour_anderson
-from ._perturbation_region import perturbation_region
-from ._redesign import redesign_gain
-from ._second_order import mansour_anderson_second_order
+from ._konstantopoulos_antsaklis.bounds import konstantopoulos_antsaklis
+from ._konstantopoulos_antsaklis.design import konstantopoulos_antsaklis_design
+from ._konstantopoulos_antsaklis.region import perturbation_region
+from ._mansour_anderson.bounds import mansour_anderson
+from ._mansour_anderson.second_order import mansour_anderson_second_order
+from ._rern_kabamba_bernstein.bounds import guardian_map
+from ._rern_kabamba_bernstein.interval import stability_interval
 from ._zhou_khargonekar import zhou_khargonekar
 
 __all__ = [

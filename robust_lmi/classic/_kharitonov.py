@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Arithmetic, Array, balls, midpoint
 from .._budget import Budget
 from .._errors import warn_of_truth
-from .._lmi.cell import Cell
-from .._lmi.certificate import Certificate
-from .._model.exact_stability import is_hurwitz
+from .._lti.exact_stability import is_hurwitz
 from .._model.family import Family
-from .._model.polynomial import Polynomial
 from .._model.system import as_family
-from .._model.validation import positive_number
-from .._process import quietly
-from ._assumptions import require, state_matrix, varies_in_time
-from ._companion import companion, not_companion
-from ._ranges import significant, value_range, well_posed
-from ._search import largest
+from .._numerics.arithmetic import Arithmetic, Array, balls, midpoint
+from .._numerics.polynomial import Polynomial
+from .._numerics.process import quietly
+from .._numerics.validation import positive_number
+from .._proofs.certificate import Certificate
+from .._proofs.domain.subdomain import Subdomain
+from ._shared.assumptions import require, state_matrix, varies_in_time
+from ._shared.companion import companion, not_companion
+from ._shared.ranges import significant, value_range, well_posed
+from ._shared.search import largest
 
 _MOST_STATES = 60
 
@@ -74,18 +74,20 @@ def kharitonov(system: Any, scale: float = 1) -> KharitonovTest:
     )
 
 
-def _coefficients(system: Family, scale: float, lift: Arithmetic) -> tuple[Cell, list[Polynomial]]:
+def _coefficients(
+    system: Family, scale: float, lift: Arithmetic
+) -> tuple[Subdomain, list[Polynomial]]:
     form = companion(system)
-    cell = Cell(system, form.row.variables, scale, (), lift)
-    numerator, leading = form.row.cleared(cell.local)
+    subdomain = Subdomain(system, form.row.variables, scale, (), lift)
+    numerator, leading = form.row.cleared(subdomain.local)
     sign = -1.0 if midpoint(leading.coefficient(())).item() < 0 else 1.0
     leading, rest = leading * sign, numerator * (form.weights(lift) * sign)
-    return cell, [leading, *(rest[:, [power]] for power in reversed(range(system.nstates)))]
+    return subdomain, [leading, *(rest[:, [power]] for power in reversed(range(system.nstates)))]
 
 
 def _ranges(system: Family, scale: float, lift: Arithmetic) -> Array:
-    cell, coefficients = _coefficients(system, scale, lift)
-    return np.array([value_range(coefficient, cell) for coefficient in coefficients]).T
+    subdomain, coefficients = _coefficients(system, scale, lift)
+    return np.array([value_range(coefficient, subdomain) for coefficient in coefficients]).T
 
 
 def _independent(system: Family) -> bool:

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._budget import Budget
-from .._lmi.certificate import Certificate
 from .._model.family import Family
-from . import _guardian, _kharitonov, _konstantopoulos, _m_alpha, _zhou_khargonekar
-from ._mansour_anderson import objection as mansour_anderson_objection
-from ._mansour_anderson import prove as prove_mansour_anderson
+from .._proofs.certificate import Certificate
+from . import _kharitonov, _zhou_khargonekar
+from ._bernstein_hollot import m_alpha
+from ._konstantopoulos_antsaklis import bounds as konstantopoulos
+from ._mansour_anderson.bounds import objection as mansour_anderson_objection
+from ._mansour_anderson.bounds import prove as prove_mansour_anderson
+from ._rern_kabamba_bernstein import bounds as guardian
 
 __all__ = ["CLOSED_FORM", "ClosedForm", "mansour_anderson_objection", "prove_mansour_anderson"]
 
@@ -33,9 +36,9 @@ class ClosedForm:
 
 
 CLOSED_FORM: dict[str, ClosedForm] = {
-    "guardian": ClosedForm(_guardian.objection, _guardian.prove),
-    "m-alpha": ClosedForm(_m_alpha.objection, _m_alpha.prove),
+    "guardian": ClosedForm(guardian.objection, guardian.prove),
+    "m-alpha": ClosedForm(m_alpha.objection, m_alpha.prove),
     "kharitonov": ClosedForm(_kharitonov.objection, _kharitonov.prove),
     "zhou-khargonekar": ClosedForm(_zhou_khargonekar.objection, _zhou_khargonekar.prove),
-    "konstantopoulos-antsaklis": ClosedForm(_konstantopoulos.objection, _konstantopoulos.prove),
+    "konstantopoulos-antsaklis": ClosedForm(konstantopoulos.objection, konstantopoulos.prove),
 }

@@ -5,24 +5,33 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .._arithmetic import Arithmetic, Array, floats, positive_definite
 from .._budget import Budget
-from .._lmi.certificate import Certificate
 from .._model.family import Family
 from .._model.system import as_family
-from .._process import quietly
-from . import _pencil
-from ._assumptions import (
+from .._numerics.arithmetic import Arithmetic, Array, floats, positive_definite
+from .._numerics.process import quietly
+from .._proofs.certificate import Certificate
+from ._shared.assumptions import (
     nominal_unstable,
     not_affine,
     require,
     state_matrix,
     wrong_time_base,
 )
-from ._bounds import symmetric
-from ._enclosure import direction_count, enclose
-from ._ranges import well_posed
-from ._search import Maker, prove_in_best_frame
+from ._shared.eigenvalue_bounds import symmetric
+from ._shared.enclosure import direction_count, enclose
+from ._shared.pencil import (
+    ball_load,
+    entrywise_load,
+    intercepts,
+    load,
+    lyapunov_matrix,
+    reciprocal,
+    scalar_directions,
+    stays_definite,
+)
+from ._shared.ranges import well_posed
+from ._shared.search import Maker, prove_in_best_frame
 
 _MOST_ENTRIES = 20_000_000
 
@@ -56,11 +65,11 @@ def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
     """
     system = as_family(system)
     require(objection(system) or nominal_unstable(system), "the Zhou-Khargonekar bound")
-    names, A, directions = _pencil.scalar_directions(system)
-    P = floats(_pencil.lyapunov_matrix(A))
+    names, A, directions = scalar_directions(system)
+    P = floats(lyapunov_matrix(A))
     M = symmetric(P @ directions)
-    ball, box = map(_pencil.reciprocal, (_pencil.ball_load(M), _pencil.entrywise_load(M)))
-    return ZhouKhargonekarBounds(names, ball, _pencil.intercepts(M), box, P)
+    ball, box = map(reciprocal, (ball_load(M), entrywise_load(M)))
+    return ZhouKhargonekarBounds(names, ball, intercepts(M), box, P)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +91,7 @@ class ZhouKhargonekarCertificate(Certificate):
         A = enclose(state_matrix(system), system, self.scale, lift, self.centred)
         P = symmetric(lift(self.P))
         pencil = A.in_units(self.units).map(lambda stack: -symmetric(P @ stack))
-        return positive_definite(P) and _pencil.stays_definite(pencil, lift)
+        return positive_definite(P) and stays_definite(pencil, lift)
 
 
 def objection(system: Family) -> str | None:
@@ -96,11 +105,11 @@ def objection(system: Family) -> str | None:
 def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | None:
     def attempt(scale: float, units: Array, centred: bool) -> tuple[float, Maker | None]:
         A = enclose(state_matrix(system), system, scale, floats, centred).in_units(units)
-        if (P := _pencil.lyapunov_matrix(A.centre)) is None:
+        if (P := lyapunov_matrix(A.centre)) is None:
             return 0.0, None
-        load = _pencil.load(A.map(lambda stack: -symmetric(P @ stack)), floats)
+        total = load(A.map(lambda stack: -symmetric(P @ stack)), floats)
         return (
-            _pencil.reciprocal(load),
+            reciprocal(total),
             lambda scale: ZhouKhargonekarCertificate(system, scale, units, centred, P),
         )
 

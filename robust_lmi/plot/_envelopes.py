@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._analysis.results import Bracket
-from .._arithmetic import Array
 from .._errors import ModelError
-from .._model.fixed import FixedSystem
-from .._model.sampled import stacked_expm
-from .._model.validation import positive_number, whole_number
-from .._process import quietly
+from .._lti.system import FixedSystem
+from .._numerics.arithmetic import Array
+from .._numerics.exponential import stacked_expm
+from .._numerics.process import quietly
+from .._numerics.validation import positive_number, whole_number
 from ._canvas import MEMBERS, NOMINAL, PROVED, SAMPLES, WORST, axes, legend
 from ._subject import Subject, subject_of
 

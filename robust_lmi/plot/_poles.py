@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.regions import pole_excess
-from .._process import quietly
+from .._lti.regions import pole_excess
+from .._numerics.process import quietly
 from ._canvas import MEMBERS, NOMINAL, SAMPLES, WORST, axes, legend
 from ._subject import subject_of
 

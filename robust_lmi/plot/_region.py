@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.members import Members
 from .._analysis.results import Comparison, Margin, rounded
-from .._arithmetic import Array
 from .._errors import ModelError
-from .._model.space import REGIONS, Space
-from .._model.validation import choice
-from .._process import quietly
+from .._model.uncertainty.space import REGIONS, ParameterSpace
+from .._numerics.arithmetic import Array
+from .._numerics.process import quietly
+from .._numerics.validation import choice
+from .._worst_case.members import Members
 from ._canvas import NOMINAL, OTHERS, UNSTABLE, WORST, axes, legend, literal
 from ._subject import Subject, subject_of
 
@@ -65,7 +65,7 @@ def _witness_path(shown: Subject) -> Array:
     return np.reshape(points, (len(points), shown.system._space.size))
 
 
-def _columns(space: Space, parameters: Any, path: Array) -> list[int]:
+def _columns(space: ParameterSpace, parameters: Any, path: Array) -> list[int]:
     free = {s.name: column for column, s in enumerate(space.scalars) if s.low < s.high}
     if not free:
         raise ModelError("the model has no uncertain scalar parameter to draw; use plot.poles")

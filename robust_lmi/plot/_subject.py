@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.results import Bracket, Comparison, Witness
-from .._arithmetic import Array
 from .._errors import ModelError
+from .._lti.system import FixedSystem
 from .._model.family import Family
-from .._model.fixed import FixedSystem
 from .._model.sampled import SampledDataSystem
 from .._model.system import as_system
-from .._model.validation import whole_number
+from .._numerics.arithmetic import Array
+from .._numerics.validation import whole_number
 from .._synthesis.design import Design
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._analysis.results import Witness
-from .._arithmetic import Array
 from .._errors import ModelError
-from .._model.sampled import SampledDataSystem, stacked_expm
-from .._process import quietly
+from .._model.sampled import SampledDataSystem
+from .._numerics.arithmetic import Array
+from .._numerics.exponential import stacked_expm
+from .._numerics.process import quietly
 from ._canvas import NOMINAL, OTHERS, WORST, axes, legend, literal
 from ._envelopes import time_label
 from ._subject import Subject, subject_of

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._arithmetic import Array
 from ..._budget import Budget
+from ..._numerics.arithmetic import Array
 
 Function: TypeAlias = Callable[[Array], tuple[float, Array]]
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._analysis.gap import Hint
-from ..._arithmetic import Array
+from ..._analysis.engine.bracket_search import Hint
+from ..._numerics.arithmetic import Array
 from ..proving import MUCH, back_off
 from . import frozen
 from .problem import MAX_SCALE, SLACK, Problem, Trial

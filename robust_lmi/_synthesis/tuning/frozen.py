@@ -10,9 +10,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._allowance import EIGENVALUES, EIGENVECTORS, afford
-from ..._analysis.norms import gramians, hinf_norm
-from ..._arithmetic import Array
+from ..._lti.norms import gramians, hinf_norm
+from ..._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford
+from ..._numerics.arithmetic import Array
 
 
 def blocks(M: Array, n: int) -> tuple[Array, Array, Array, Array]:

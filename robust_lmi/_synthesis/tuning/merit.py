@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arithmetic import Array
+from ..._numerics.arithmetic import Array
 from . import frozen, quadratic
 from .problem import SLACK, Problem, Trial, constraints, in_coordinates, objective
 from .structure import Loops, Members

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._arithmetic import Array
+from ..._numerics.arithmetic import Array
 from . import frozen, quadratic
 from .structure import Members, Structure
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..._arithmetic import Array
+from ..._numerics.arithmetic import Array
 from .frozen import blocks
 
 

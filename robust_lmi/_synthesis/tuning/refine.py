@@ -13,14 +13,14 @@ from itertools import chain, zip_longest
 import numpy as np
 import scipy.linalg
 
-from ..._analysis.norms import gramians
-from ..._arithmetic import Array
 from ..._budget import Budget
+from ..._lti.norms import gramians
+from ..._numerics.arithmetic import Array
 from ..specification import Specification
 from .candidates import Candidate, ranked
+from .counterexamples import scrutinize, with_unstable_member
 from .descent import descend, stabilize
 from .problem import Problem, Trial
-from .scrutiny import scrutinize, with_unstable_member
 from .starts import random_start, riccati_starts
 from .structure import Structure
 
@@ -81,7 +81,7 @@ class Search:
         # What is best for constant parameters is often fragile when they vary, so the gentlest
         # of those gains goes first, and gains tuned with a common Lyapunov function before it.
         constant = ranked(self.problem, finalists[:1])
-        if any(source.rate < math.inf for source in structure.space.uncertain):
+        if any(element.rate < math.inf for element in structure.space.uncertain):
             trials = self._finish(finalists, given, own)
             constant += ranked(self.problem, trials)
         lifted = [self._with_lyapunov(trial) for trial in [*finalists[:3], *given]]

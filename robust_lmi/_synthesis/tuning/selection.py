@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._allowance import OutOfTime
-from ..._arithmetic import Array
 from ..._budget import Budget
+from ..._numerics.allowance import OutOfTime
+from ..._numerics.arithmetic import Array
 from ..design import Design
 from ..proving import improves, prove
 from .candidates import Candidate

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ..._allowance import RICCATI_EQUATION, OutOfTime, afford
-from ..._analysis.norms import gramians
-from ..._arithmetic import Array
-from ..._process import quietly
+from ..._lti.norms import gramians
+from ..._numerics.allowance import RICCATI_EQUATION, OutOfTime, afford
+from ..._numerics.arithmetic import Array
+from ..._numerics.process import quietly
 from .structure import Structure
 
 _MAGNITUDES = (1.0, 0.1, 5.0, 0.01, 0.4, 30.0)

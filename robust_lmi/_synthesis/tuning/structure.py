@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._allowance import EIGENVALUES, afford
-from ..._arithmetic import Array
-from ..._model.balancing import state_scales
+from ..._lti.balancing import state_scales
 from ..._model.system import UncertainSystem
+from ..._numerics.allowance import EIGENVALUES, afford
+from ..._numerics.arithmetic import Array
 from ..specification import Specification
 
 

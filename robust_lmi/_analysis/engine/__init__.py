@@ -1,0 +1,1 @@
+"""The search that closes a bracket, and the strategy that it follows."""

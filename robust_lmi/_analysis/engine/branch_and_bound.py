@@ -1,0 +1,270 @@
+"""Branch and bound: halve the set until a Lyapunov function is found on every piece."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._budget import Budget
+from ..._model.sampled import SampledDataSystem
+from ..._numerics.arithmetic import Array, floats
+from ..._proofs.domain.subdomain import (
+    DIRECTION,
+    MAX_HALVINGS,
+    PERIOD,
+    RADIUS,
+    Patch,
+    Path,
+    Subdomain,
+    Unprovable,
+)
+from ..._proofs.lmi.forms import Inequality, Problem, Values
+from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
+from ..._proofs.lyapunov.claims import Statement
+from ..._solvers.program import Effort
+from ..._solvers.working_set import Outcome, WorkingSet
+from ..._worst_case.members import Members, poles_at, spectra
+from .guess import first_guess
+
+_CORNERS = 16
+_ROUND_SECONDS = 0.25  # a shorter round of parallel work is mostly overhead
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A piece's values if it is proved; else its halves, and points at which to look.
+
+    The first point is the centre. `unstable` says that the next is not stable.
+    """
+
+    path: Path
+    values: Values | None
+    halves: list[Path]
+    points: Array
+    periods: Array | None
+    unstable: bool = False
+
+
+class BranchAndBound:
+    """A cover of the set at one scale, which can be worked on in several turns.
+
+    `suspect(points, periods)` is shown pieces that resist. It returns True if it finds there
+    that the claim is false, which ends the work. So does a piece that resists at `max_depth`.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        scale: float,
+        suspect: Callable[[Array, Array | None], bool],
+        max_depth: int | None = None,
+        guess: Values | None = None,
+    ) -> None:
+        self.statement, self.scale = statement, float(scale)
+        self._suspect = suspect
+        dimensions = len(statement.names) + bool(statement.claim.periods)
+        self._max_depth = 12 + 10 * dimensions if max_depth is None else max_depth
+        self._pending = [Piece(path, guess or {}) for path in statement.roots]
+        self._pieces: list[Piece] = []
+        self._setbacks = 0
+        self.failed = False
+
+    def resume(self, earlier: BranchAndBound) -> None:
+        """Start from the pieces of a cover at a nearby level, whose values will mostly still do."""
+        self._pending = earlier._pieces + earlier._pending
+
+    def run(self, budget: Budget, turn: Budget | None = None) -> LyapunovCertificate | None:
+        """None if it has `failed`, or the `turn` ends first. Each piece is checked when proved."""
+        statement, base = self.statement, len(self.statement.roots[0])
+        batch = 1 if budget.workers == 1 else 3 * budget.workers
+        while self._pending and not self.failed and not (turn or budget).expired:
+            pieces = self._pending[-batch:]
+            # Halving a piece with almost no slack is cheaper than finding out its sign.
+            depth = len(pieces[-1].path) - base
+            effort = Effort(2.0, 1e-4 if depth < min(self._max_depth, 24) else -np.inf)
+            began = time.time()
+            attempts = budget.map(
+                partial(_attempt, statement, self.scale, effort), pieces, small=True
+            )
+            del self._pending[-batch:]
+            if 1 < batch == len(pieces) and time.time() - began < _ROUND_SECONDS:
+                batch *= 2
+            for attempt in attempts:
+                if attempt.values is not None:
+                    self._pieces.append(Piece(attempt.path, attempt.values))
+                elif budget.expired or self.failed:
+                    self._pending.append(Piece(attempt.path, {}))
+                else:
+                    stuck = not attempt.halves or len(attempt.path) - base >= self._max_depth
+                    self._setbacks += 1
+                    # A search costs as much as a solve, and nearby pieces lead it to one place.
+                    due = stuck or self._setbacks < 4 or self._setbacks % 4 == 0
+                    due |= attempt.unstable and statement.cover != "cones"  # cones overhang
+                    self.failed = (due and self._suspect(attempt.points, attempt.periods)) or stuck
+                    self._pending += [Piece(path, {}) for path in attempt.halves or [attempt.path]]
+            budget.report(f"{len(self._pieces)} pieces proved, {len(self._pending)} to go")
+        if self._pending or self.failed:
+            return None
+        return LyapunovCertificate(
+            statement.system, self.scale, statement.claim, statement.template, tuple(self._pieces)
+        )
+
+
+def prove_once(
+    statement: Statement,
+    scale: float,
+    budget: Budget,
+    max_depth: int = 0,
+    guess: Values | None = None,
+) -> LyapunovCertificate | None:
+    """Try one statement at one scale, with no search for a counterexample."""
+    return BranchAndBound(statement, scale, lambda points, periods: False, max_depth, guess).run(
+        budget
+    )
+
+
+def _attempt(
+    statement: Statement, scale: float, effort: Effort, piece: Piece, budget: Budget
+) -> _Attempt:
+    """The piece's values, if it has any, are tried before a solver is."""
+    path, known = piece.path, piece.values
+    subdomain = statement.subdomain(scale, path, floats)
+    points, periods, unstable = _probe(statement, subdomain)
+    failure = partial(_Attempt, path, None, points=points, periods=periods, unstable=unstable)
+    strain = _strain_near_zero(statement, subdomain, points)
+    if strain >= 1:
+        return failure(_halves(subdomain, {PERIOD: 1.0}))
+    try:
+        problem = statement.problem(subdomain)
+    except Unprovable:
+        return failure(_halves(subdomain, _pressure_on_denominators(subdomain)))
+    guess = first_guess(statement, points[0], None if periods is None else periods[0]) | known
+    working = WorkingSet(problem, guess, budget)
+    values, outcome, plausible = working.frames.reference, None, not unstable
+    if plausible and not working.passes(problem, values):
+        outcome = working.solve(problem, effort)
+        values, plausible = (outcome.values, outcome.feasible) if outcome else (values, False)
+    if plausible and Piece(path, values).is_proved(statement, scale):
+        return _Attempt(path, values, [], points, periods)
+    weights = _influence(statement, subdomain, problem, working, None if plausible else outcome)
+    if not (outcome or plausible) and statement.cover == "cones":
+        weights[DIRECTION] = np.inf  # an unstable corner: the cone overhangs the ball
+    if strain > 0.5:
+        weights[PERIOD] = np.inf
+    return failure(_halves(subdomain, weights))
+
+
+def _probe(statement: Statement, subdomain: Subdomain) -> tuple[Array, Array | None, bool]:
+    """The centre and a few more points with their periods, and whether one is unstable.
+
+    An unstable member rules a proof out for the price of its eigenvalues, so a piece is sampled in
+    proportion to what its solve would cost. That also finds thin tongues of instability.
+    """
+    system, space = statement.system, statement.system._space
+    unknowns = statement.size[0] if statement.template.degree and not statement.claim.part else 0
+    others = int(min(unknowns**2 / system.nstates**2 / 2, 3000))
+    sampled = subdomain.points(_CORNERS, others, np.random.default_rng(len(subdomain.path)))
+    points = np.tile(space.nominal, (_CORNERS + others + 1, 1))
+    for name, column in space.columns.items():
+        points[:, column] = sampled.get(name, points[:, column])
+    for block in (block for block in space.blocks if block.variables[0] in sampled):
+        span = space.slices[block.name]
+        U, sizes, Vt = np.linalg.svd(points[:, span].reshape(-1, *block.shape), False)
+        inside = U * np.minimum(sizes, block.bound * subdomain.scale)[:, None] @ Vt
+        points[:, span] = inside.reshape(len(points), -1)
+    periods = sampled.get(PERIOD)
+    if statement.claim.part:
+        unstable = np.zeros(len(points), dtype=bool)
+    elif isinstance(system, SampledDataSystem) and periods is not None:
+        radii = abs(poles_at(system, points, periods)).max(axis=1)
+        unstable = (radii >= 1) & (periods > 0)
+    else:
+        unstable = ~(Members(system).excess(points) < 0)
+    kept = np.append(0, 1 + np.argsort(~unstable[1:], kind="stable")[:_CORNERS])
+    return points[kept], None if periods is None else periods[kept], bool(unstable.any())
+
+
+def _strain_near_zero(statement: Statement, subdomain: Subdomain, points: Array) -> float:
+    """For a piece that reaches a period of zero, its longest over the longest stable Euler step.
+
+    The proof there takes such a step, so no halving of the parameters helps once this passes 1.
+    """
+    system, span = statement.system, next((p for p in subdomain.patches if p.name == PERIOD), None)
+    if span is None or span.corners[0] > 0 or statement.template.kind == "hold":
+        return 0.0
+    assert isinstance(system, SampledDataSystem)
+    poles = spectra(system._limit_matrices(points))
+    poles = poles[poles.real < 0]
+    longest = 2 * subdomain.images[PERIOD].coefficient(()).item()
+    return float(longest * (abs(poles) ** 2 / (-2 * poles.real)).max(initial=0))
+
+
+def _influence(
+    statement: Statement,
+    subdomain: Subdomain,
+    problem: Problem,
+    working: WorkingSet,
+    failed: Outcome | None,
+) -> dict[str, float]:
+    """How much each patch moves the inequalities.
+
+    After a failed solve, that is its curvature, which no multi-affine ``P`` absorbs, seen in the
+    directions that the duals show to be tight. Otherwise it is its whole effect at the guess.
+    """
+    duals = failed.duals if failed else None
+    values = failed.values if failed and duals else working.frames.reference
+    crossed = (
+        1.0
+        if not (duals and statement.template.degree)
+        else 0.3
+        if statement.template.total
+        else 0.0
+    )
+    weights = dict.fromkeys((patch.name for patch in subdomain.patches), 0.0)
+    for place, item in enumerate(problem.inequalities):
+        C = working.frames.congruences[place]
+        if duals:
+            tightness, directions = np.linalg.eigh(duals[place].sum(axis=0))
+            C = C @ directions * np.sqrt(abs(tightness))
+        polynomial = C.T @ item.polynomial(values, floats) @ C
+        sizes = np.linalg.norm(polynomial.coefficients, axis=(1, 2))
+        for patch in (patch for patch in subdomain.patches if not patch.speed):
+            own = np.array([sum(n in patch.factor.names for n in m) for m in polynomial.monomials])
+            shares = np.where(own > 1, 1.0, own * (crossed + 0.005))
+            if failed and duals and own.any():
+                shares *= _centrality(item, patch, failed.rows[place], duals[place])
+            weights[patch.name] += (
+                sizes @ shares / (len(patch.corners) if patch.factor.centre else 1)
+            )
+    return weights
+
+
+def _centrality(item: Inequality, patch: Patch, rows: Array, duals: Array) -> float:
+    """Near 0 if the duals sit at one corner of the patch, where halving it would not help."""
+    mass = np.trace(duals, axis1=1, axis2=2)
+    mean = mass @ item.basis.positions(rows, patch.factor.names) / mass.sum()
+    shares = np.append(mean, 1 - mean.sum()) if patch.factor.centre else (1 + mean * [-1, 1]) / 2
+    return float(1 - shares @ shares) + 0.01
+
+
+def _pressure_on_denominators(subdomain: Subdomain) -> dict[str, float]:
+    below = {name for divisor in subdomain.system._divisors for m, _ in divisor for name in m}
+    local = subdomain.local_names(below)
+    return {
+        patch.name: 0.5**patch.halvings * (1e-3 if local.isdisjoint(patch.factor.names) else 1)
+        for patch in subdomain.patches
+    }
+
+
+def _halves(subdomain: Subdomain, weights: dict[str, float]) -> list[Path]:
+    def urgency(patch: Patch) -> float:
+        # Splitting only where the guess is sensitive could leave another patch whole for ever.
+        return weights.get(patch.name, 0.0) * 0.8 ** (patch.halvings / len(patch.factor.names))
+
+    splittable = [p for p in subdomain.patches if not p.speed and p.halvings < MAX_HALVINGS]
+    useful = [patch for patch in splittable if weights.get(patch.name) or patch.name == RADIUS]
+    return subdomain.halves(max(useful, key=urgency)) if useful else []

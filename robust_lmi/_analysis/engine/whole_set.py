@@ -1,0 +1,39 @@
+"""Proofs with one Lyapunov function for the whole set, at the best level that it reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..._budget import Budget
+from ..._numerics.arithmetic import floats
+from ..._proofs.lmi.forms import Problem, Values
+from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
+from ..._proofs.lyapunov.claims import Statement
+from ..._solvers.level_search import LevelSearch
+
+Stated = Callable[[float], tuple[Statement, float]]  # a level's statement and scale
+
+
+class WholeSetProof:
+    """A search over a level whose results come out only as checked certificates."""
+
+    def __init__(self, stated: Stated, guess: Values, tol: float, budget: Budget) -> None:
+        self._stated = stated
+        self.search = LevelSearch(self._problem, guess, tol, budget)
+
+    def _problem(self, level: float) -> Problem:
+        statement, scale = self._stated(level)
+        return statement.problem(statement.subdomain(scale, (), floats))
+
+    def best(self, floor: float = 0.0) -> tuple[float, LyapunovCertificate] | None:
+        """The highest level above `floor` whose certificate verifies."""
+        for level, values in self.search.candidates():
+            if level > floor and (certificate := checked(*self._stated(level), values)):
+                return level, certificate
+        return None
+
+
+def checked(statement: Statement, scale: float, values: Values) -> LyapunovCertificate | None:
+    system, claim, template = statement.system, statement.claim, statement.template
+    certificate = LyapunovCertificate(system, float(scale), claim, template, (Piece((), values),))
+    return certificate if certificate.verify() else None

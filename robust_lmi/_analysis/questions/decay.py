@@ -1,0 +1,144 @@
+"""The worst-case decay rate over the declared set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
+from ..._errors import ModelError
+from ..._lti.regions import pole_excess
+from ..._model.exact_member import ExactMember
+from ..._model.family import Family
+from ..._model.system import UncertainSystem, as_family
+from ..._numerics.arithmetic import Array
+from ..._numerics.validation import choice
+from ..._proofs.lyapunov.claims import Claim, Statement
+from ..._proofs.lyapunov.conditions import Part
+from ..._proofs.lyapunov.template import LyapunovTemplate
+from ..._worst_case.member_poles import EXACT_STATES, slowest_decay
+from ..._worst_case.members import Members, pole_sizes, poles_at
+from ..._worst_case.worst_member import maximise
+from ..engine.bracket_search import Hint
+from ..engine.declared_set import DeclaredSetSearch
+from ..results import Bracket
+from .margin import LMI_METHODS, as_tolerance
+
+
+class DecayScale:
+    """Decay rates as positive levels: the rate plus `offset`, or the inverse of a pole radius."""
+
+    def __init__(self, system: Family, offset: float) -> None:
+        self.step, self.offset = float(system.dt or 0), offset
+
+    def part(self, level: float) -> Part:
+        return ("disc", 0.0, 1 / level) if self.step else ("half-plane", self.offset - level, 0.0)
+
+    def level(self, excess: float) -> float:
+        return 1 / max(1 + excess, 1e-6) if self.step else self.offset - excess
+
+    def tolerance(self, tol: float, excess: float) -> float:
+        """The relative tolerance on the level that gives `tol` on the rate."""
+        level = self.level(excess)
+        return min(max(tol * abs(math.log(level) if self.step else excess / level), 1e-12), tol)
+
+
+def decay_of(part: Part, dt: Any) -> float:
+    """The decay rate that a region proves, rounded down."""
+    kind, center, radius = part
+    if kind != ("disc" if dt else "half-plane") or (dt and center):
+        return -math.inf
+    rate = -math.log(radius) / dt if dt else -center
+    return rate - 1e-15 * abs(rate)
+
+
+def per_unit_time(rate: float, dt: Any) -> float:
+    """A rate for each step as one for each unit of time, rounded up."""
+    if not dt or dt == 1 or not rate:
+        return rate
+    return math.nextafter(rate / dt, math.inf)
+
+
+class DecaySearch(DeclaredSetSearch):
+    def __init__(self, system: UncertainSystem, tol: float, budget: Budget) -> None:
+        super().__init__(system, tol, math.inf, budget)
+        self.decay, self._tol = math.inf, tol
+        self._estimate = -math.inf  # the worst excess that the search has seen, in plain floats
+        self.levels = DecayScale(system, 0.0)
+
+    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
+        return Statement(self.system, Claim(part=self.levels.part(float(level))), template), 1.0
+
+    def summary(self) -> str:
+        return "{:.5g} to {:.5g}".format(*self._ends())
+
+    def look(self, starts: Iterable[Array] = (), samples: int = 32) -> None:
+        system, space = self.system, self.system._space
+
+        def excess(offsets: Array) -> Array:
+            poles = poles_at(system, space.nominal + offsets)
+            return pole_excess(poles, bool(system.dt)).max(axis=1)
+
+        point, worst = maximise(system, excess, self.budget, starts, samples)
+        member = ExactMember(system, point)
+        if not (self._estimate < worst < math.inf and member.exists):
+            return
+        self._estimate, found = worst, slowest_decay(member, 1e-3 * self._tol)
+        if self.witness and per_unit_time(found.bound, system.dt) >= self.decay:
+            return
+        if not self.witness:
+            count = 8 if system.nstates <= EXACT_STATES else 0
+            corners = space.nominal + space.random_corners(count, np.random.default_rng(0))
+            sizes = pole_sizes(system._state_matrices(np.vstack([point, corners])), self.budget)
+            self.levels.offset = 8 * float(sizes[np.isfinite(sizes)].max()) or 1.0
+        worst = math.expm1(-found.bound) if system.dt else -found.bound
+        self.decay = per_unit_time(found.bound, system.dt)
+        self.tol = self.levels.tolerance(self._tol, worst)
+        self.witness = Members(system).describe(point, found.where)
+        self.attain(max(self.levels.level(worst), 0.0), self.witness)
+
+    def _ends(self) -> tuple[float, float]:
+        dt = self.system.dt
+        return decay_of(self.levels.part(self.proved), dt) if self.proved else -math.inf, self.decay
+
+    def result(self) -> Bracket:
+        return self.bracket("decay", *self._ends(), tol=self._tol, enough=math.inf)
+
+
+def bracket_decay(
+    system: UncertainSystem, method: str, tol: float, budget: Budget, hint: Hint | None = None
+) -> Bracket:
+    gap = DecaySearch(system, tol, budget)
+    gap.hint = {"P": hint.P} if hint else {}
+    with gap.running():
+        gap.look()
+        if gap.witness:
+            gap.close(method, only_poles=True)
+    return gap.result()
+
+
+def decay_rate(
+    sys: Any,
+    *,
+    method: str = "auto",
+    tol: float = 1e-3,
+    time_limit: float | None = 60,
+    solver: str | None = None,
+    n_jobs: int | None = None,
+    progress: Any = None,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+) -> Bracket:
+    """Bracket the largest ``a`` such that every member decays like ``exp(-a t)``.
+
+    `lower` is proved and `upper` is attained by the witness. A negative rate means growth. In
+    discrete time the rate is ``-log(radius) / dt``, for each step if ``dt`` is True. The options
+    are those of `worst_case_gain`.
+    """
+    system, method = as_family(sys), choice(method, LMI_METHODS, "method")
+    if not isinstance(system, UncertainSystem):
+        raise ModelError("decay_rate does not take sampled-data loops; use stability_margin")
+    with spending("decay", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+        return bracket_decay(system, method, as_tolerance(tol), budget)

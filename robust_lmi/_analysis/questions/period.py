@@ -1,0 +1,172 @@
+"""How slowly a digital controller may sample."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
+from ..._errors import ModelError
+from ..._model.sampled import SampledDataSystem, sampled_data
+from ..._model.system import UncertainSystem
+from ..._model.uncertainty.exact_point import pulled_in
+from ..._numerics.arithmetic import Array
+from ..._numerics.validation import positive_number
+from ..._proofs.lyapunov.claims import Claim, Statement
+from ..._proofs.lyapunov.template import LyapunovTemplate
+from ..._worst_case.ascent import corners
+from ..._worst_case.cycles import Cycles
+from ..._worst_case.members import Members, pole_sizes
+from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.worst_member import maximise
+from ..engine.bracket_search import BracketSearch
+from ..engine.strategy import prove_automatically
+from ..results import Bracket, Witness
+from .margin import MarginSearch, as_tolerance
+
+
+class PeriodSearch(BracketSearch):
+    """The level is the longest period. Intervals vary from `shortest`, or else are constant."""
+
+    system: SampledDataSystem
+
+    def __init__(
+        self, loop: SampledDataSystem, shortest: float | None, tol: float, budget: Budget
+    ) -> None:
+        flow, jump = (
+            evaluate(loop._space.nominal[None])[0] for evaluate in loop._cached_evaluators
+        )
+        n = loop.nstates
+        speeds = pole_sizes(np.array([flow[:n, :n], flow[:n] @ jump]), budget)
+        speeds = speeds[np.isfinite(speeds)]
+        speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
+        speeds = speeds if len(speeds) else np.ones(1)
+        self.start = shortest or 1e-3 / speeds.max()
+        super().__init__(loop, tol, max(100 / speeds.min(), 2 * self.start), budget)
+        self.shortest, self.typical = shortest, 1 / speeds.max()
+
+    def loop(self, longest: float) -> SampledDataSystem:
+        periods = (min(self.shortest, longest * (1 - 1e-9)) if self.shortest else longest, longest)
+        return SampledDataSystem(self.system.plant, self.system.controller, periods)
+
+    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
+        claim = Claim() if self.shortest else Claim(periods=(0.0, float(level)))
+        return Statement(self.loop(float(level)), claim, template), 1.0
+
+    def statement(self, template: LyapunovTemplate) -> Statement:
+        return self.stated(self.first_level() * 0.95, template)[0]
+
+    def first_level(self) -> float:
+        return self.top if self.witness else max(2 * self.start, self.typical)
+
+    def hunt(self, points: Array, periods: Array | None) -> None:
+        self.look(points[:4], 0, self.top if periods is None else min(periods[0], self.top))
+
+    def look(self, starts: Iterable[Array], samples: int, period: float) -> None:
+        """Alternate between the worst member at a period and its first unstable period."""
+        space = self.system._space
+
+        def excess(offsets: Array) -> Array:
+            return Members(self.system, period).excess(space.nominal + offsets)
+
+        for _ in range(8):
+            point = maximise(self.system, excess, self.budget, starts, samples)[0]
+            if not self.scan(point[None], period):
+                return
+            starts, period = [point], self.attained
+
+    def scan(self, points: Array, also: float = math.inf) -> bool:
+        """Find the first unstable period of these members. True if it is the lowest so far."""
+
+        def unstable(period: float) -> Array:
+            return Members(self.system, period).excess(points) > 0
+
+        grid = np.geomspace(self.start, self.top * (1 - 1e-5), 200 if also == math.inf else 12)
+        low = self.start
+        for high in np.sort(np.append(grid, min(also, grid[-1]))):
+            if unstable(high).any():
+                break
+            low = high
+        else:
+            return False
+        while high - low > 1e-7 * high:
+            middle = (low + high) / 2
+            low, high = (low, middle) if unstable(middle).any() else (middle, high)
+        point = pulled_in(self.system._space, points[unstable(high).argmax()])
+        for period in (float(high * (1 + push)) for push in (1e-7, 1e-5)):
+            if witness := Members(self.system, period).witness(point):
+                self.attain(period, replace(witness, values=witness.values | {"period": period}))
+                return True
+        return False
+
+    def find_schedule(self, shortest: float) -> None:
+        def cycles(level: float) -> Cycles:
+            periods = (min(shortest, level) if shortest else level, level)
+            return Cycles(self.system, 1.0, self.system._space.rates, periods)
+
+        search = ScheduleSearch(cycles, self.budget.share(0.2))
+        if found := search.run(self.start, self.top * (1 - 1e-3), math.nan):
+            self.attain(*found)
+
+
+def fails_at_short_periods(witness: Witness) -> bool:
+    """For a witness of the continuous loop. Sampling can stabilise an undamped oscillation."""
+    pole = witness.eigenvalue
+    return witness.ill_posed or pole.real > 1e-9 * abs(pole) or pole == 0
+
+
+def max_sampling_period(
+    plant: Any,
+    K: Any,
+    *,
+    shortest: float | None = None,
+    tol: float = 1e-3,
+    time_limit: float | None = 60,
+    solver: str | None = None,
+    n_jobs: int | None = None,
+    progress: Any = None,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+) -> Bracket:
+    """Bracket the longest sampling period for ``u = -K y`` over the plant's declared set.
+
+    Without `shortest`, every constant period up to `lower` is proved stable. With it, so is every
+    sequence of intervals between `shortest` and `lower`. A plant with time-varying or norm-bounded
+    uncertainty is always treated the second way, by default from 1% of `upper`; the result's
+    `system` has the range that was proved. The other options are those of `stability_margin`.
+    """
+    tol = as_tolerance(tol)
+    shortest = None if shortest is None else positive_number(shortest, "shortest")
+    loop = sampled_data(plant, K, (shortest or 1.0, 2 * (shortest or 1.0)))
+    controller, space = loop.controller, loop._space
+    if controller.nstates and shortest is None:
+        raise ModelError(
+            "a dynamic K is designed for one period and has no limit as that goes to zero; "
+            "give shortest, the least interval to allow"
+        )
+    with spending("period", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+        gap = PeriodSearch(loop, shortest, tol, budget)
+        with gap.running():
+            # If even the fastest sampling fails, the result is 0.
+            m, p = loop.controller.D.shape
+            inner = loop.plant[-p:, -m:]
+            timeless = UncertainSystem(controller._expressions, None, controller.region)
+            fastest = gap.loop(shortest) if shortest else inner.feedback(timeless)
+            limit = MarginSearch(fastest, tol, 1.0, budget)
+            limit.find_member(2)
+            if limit.witness and (shortest or fails_at_short_periods(limit.witness)):
+                return gap.bracket("period", 0.0, 0.0, system=fastest, witness=limit.witness)
+            gap.scan(space.nominal + corners(space, 32, np.random.default_rng(0)))
+            gap.look((), 16, gap.top)
+            if shortest or space.time_varying:
+                gap.find_schedule(shortest or 0.0)
+            if not shortest and (space.time_varying or space.blocks):
+                gap.shortest = 0.01 * min(gap.attained, 100 * gap.typical)
+            prove_automatically(gap, only_poles=True, varying=True)
+    if gap.shortest and gap.proved < gap.shortest:
+        gap.proved, gap.certificate, gap.method = 0.0, None, "none"
+    system = gap.certificate.system if gap.certificate else gap.loop(gap.top)
+    return gap.bracket("period", gap.proved, gap.attained, system=system)

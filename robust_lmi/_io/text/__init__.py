@@ -1,0 +1,1 @@
+"""Model files, their formulas, and the CSV files that they name."""

@@ -1,0 +1,166 @@
+"""From the tables of a TOML or JSON model file to a plant and its loop."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import ModelError, warn
+from ..._lti.timebase import as_timebase
+from ..._model.expression import Uncertain, as_matrix
+from ..._model.factories import polytopic
+from ..._model.family import Family
+from ..._model.sampled import sampled_data
+from ..._model.system import UncertainSystem, as_controller
+from ..assembly import WEIGHTS, check_polytope, state_space, transfer_function
+from ..places import at, table
+from .data_files import DataFiles, Part, agreeing
+from .definitions import Definitions
+from .operations import shape_of
+
+_TABLES = ("parameters", "system", "vertices", "controller")
+_MATRICES = ("A", "B", "C", "D")
+_DYNAMICS = (*_MATRICES, "E", "num", "den")
+
+
+def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, list[Path]]:
+    """The open plant, the closed loop (the plant if there is no controller), and the files read."""
+    if isinstance(document, dict) and (stray := document.keys() & {*_DYNAMICS, "dt"}):
+        raise ModelError(f"{min(stray)} stands outside any table; put it under [system]")
+    table(document, _TABLES)
+    if not document.keys() & {"system", "vertices"}:
+        raise ModelError("there is no model; add a [system] table with A, or with num and den")
+    names = Definitions(document.get("parameters", {}), folder)
+    files = names.files
+    with at("system"):
+        keys = (*_DYNAMICS, "dt", "region", *(["rate"] if "vertices" in document else []))
+        system = table(document.get("system", {}), keys)
+        dt = _timebase(system, names, default=0) if "dt" in system else None
+    parts = _parts(system, names, "system")
+    if "vertices" in document:
+        with at("system"):
+            rate = names.rate(system)
+        plant = _polytope(document["vertices"], parts, names, dt, rate)
+    else:
+        with at("system"):
+            dt = _plant_timebase(dt, files)
+            with files.explaining_sizes():
+                plant = _system(parts, dt)
+    files.check("system")
+    region = system.get("region", "box")
+    loop: Family = _in_region(plant, region, plant)
+    if "controller" in document:
+        loop = _closed(plant, region, document["controller"], names)
+        files.check("controller")
+        if "dt" not in document["controller"]:
+            sources = "the controller's MAT-file and the plant"
+            agreeing(plant.dt, files.timebase("controller"), sources, "controller")
+    for name, made in names.uncertain.items():
+        if not made & set(loop.parameters):
+            warn(f"the parameter {name!r} is declared but never used")
+    return _in_region(plant, region, plant), loop, files.paths
+
+
+def _timebase(entries: dict[str, Any], names: Definitions, default: Any) -> Any:
+    dt = entries.get("dt", default)
+    if isinstance(dt, str) and dt.strip().lower() in ("true", "false"):
+        dt = dt.strip().lower() == "true"
+    return as_timebase(dt if isinstance(dt, bool) else names.constant(dt, "dt"))
+
+
+def _plant_timebase(given: Any, files: DataFiles) -> Any:
+    return (files.timebase("system") or 0) if given is None else given
+
+
+def _parts(entries: dict[str, Any], names: Definitions, place: str) -> dict[str, Any]:
+    parts = {}
+    for key in (key for key in entries if key in (*_DYNAMICS, "K")):
+        entry = entries[key]
+        with at(f"{place}.{key}"):
+            with names.files.tracing() as readings:
+                value = names.value(entry)
+            names.files.add_part(place, Part(key, shape_of(value), readings))
+        if 0 in shape_of(value) and key in "BCDE":
+            continue
+        # As in uss, a flat list for B or D may be a column.
+        is_flat = isinstance(entry, list) and not any(isinstance(item, list) for item in entry)
+        is_row = isinstance(value, np.ndarray | Uncertain) and value.ndim and len(value) == 1
+        parts[key] = value[0] if is_flat and is_row else value
+    return parts
+
+
+def _system(parts: dict[str, Any], dt: Any) -> UncertainSystem:
+    if parts.keys() == {"num", "den"}:
+        return transfer_function(parts["num"], parts["den"], dt)
+    if "A" not in parts or parts.keys() & {"num", "den", "K"}:
+        given = ", ".join(parts) or "no matrix"
+        raise ModelError(f"found {given}; give either A (with B, C, D if any), or num and den")
+    return state_space(parts, dt)
+
+
+def _polytope(
+    vertices: Any, shared: dict[str, Any], names: Definitions, dt: Any, rate: Any
+) -> UncertainSystem:
+    if not isinstance(vertices, list) or not vertices:
+        raise ModelError("vertices must be a list of tables; start each with [[vertices]]")
+    check_polytope(len(vertices))
+    systems = []
+    for number, vertex in enumerate(vertices, 1):
+        place = f"vertex {number}"
+        with at(place):
+            if isinstance(vertex, dict) and (stray := vertex.keys() & {"dt", "rate", "E"}):
+                raise ModelError(f"{min(stray)} is common to all vertices; put it under [system]")
+            if twice := table(vertex, _MATRICES).keys() & shared.keys():
+                raise ModelError(f"{min(twice)} is also given under [system]; keep one")
+            if vertex.keys() != vertices[0].keys():
+                raise ModelError(f"give the same matrices as vertex 1: {', '.join(vertices[0])}")
+        parts = shared | _parts(vertex, names, place)
+        with at(place), names.files.explaining_sizes():
+            systems.append(_system(parts, 0))
+            check_polytope(len(vertices), systems[-1])
+            if (
+                systems[-1].D.shape != systems[0].D.shape
+                or systems[-1].nstates != systems[0].nstates
+            ):
+                raise ModelError("its matrices must have the sizes of those of vertex 1")
+    with at("vertices"):
+        # Only now is it known which files the vertices read.
+        dt = _plant_timebase(dt, names.files)
+        return polytopic([tuple(s._expressions) for s in systems], dt=dt, rate=rate, name=WEIGHTS)
+
+
+def _in_region(plant: UncertainSystem, region: Any, other: UncertainSystem) -> UncertainSystem:
+    """The plant in a region that also binds the parameters of `other`."""
+    if region == "box":
+        return plant
+    elements = (*plant._space.elements, *other._space.elements)
+    with at("system"):
+        return UncertainSystem(plant._expressions, plant.dt, region, elements)
+
+
+def _closed(plant: UncertainSystem, region: Any, entries: Any, names: Definitions) -> Family:
+    with at("controller"):
+        table(entries, ("K", *_MATRICES, "num", "den", "dt", "period"))
+    parts = _parts(entries, names, "controller")
+    with at("controller"):
+        if "K" in parts or not parts:
+            if entries.keys() - {"period"} != {"K"}:
+                raise ModelError("give either a gain K, or a system (A, B, C, D, or num and den)")
+            is_matrix = not isinstance(entries["K"], int | float | str) or "[" in str(entries["K"])
+            controller = as_controller(
+                as_matrix(parts["K"], "K") if is_matrix else parts["K"], plant
+            )
+        elif "period" in entries and "dt" not in entries:
+            raise ModelError(
+                "a controller with a period must be in discrete time; add dt = true to confirm "
+                "that it is, or discretise it first"
+            )
+        else:
+            controller = _system(parts, _timebase(entries, names, default=plant.dt))
+        plant = _in_region(plant, region, controller)
+        controller = _in_region(controller, region, plant)
+        if "period" in entries:
+            return sampled_data(plant, controller, names.constant(entries["period"], "period"))
+        return plant.feedback(controller)

@@ -1,1 +1,0 @@
-"""The problem builder: uncertainty to vertex LMIs, and the checking of solutions against them."""

@@ -1,0 +1,1 @@
+"""Systems without uncertainty: norms, responses, pole regions and realisations."""

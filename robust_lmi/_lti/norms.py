@@ -1,0 +1,211 @@
+"""The H-infinity and H2 norms of one system, in floating point: for searching, not for proof."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, LYAPUNOV_EQUATION, afford, in_chunks
+from .._numerics.arithmetic import Array
+from .balancing import balanced_system, state_scales
+
+_LEVEL_STEP = 1e-10
+_MAX_LEVELS = 40
+_FEW_PROBES = 6
+_CLIMB = 0.5 ** np.arange(14)  # reaches, in the logarithm of the frequency
+
+
+def hinf_norm(
+    A: Array, B: Array, C: Array, D: Array, discrete: bool, floor: float = 0.0
+) -> tuple[float, float]:
+    """The peak gain and a frequency that attains it; ``(inf, frequency)`` if `A` is not stable.
+
+    The frequency is in radians per second, where it may be infinite, or per sample. This is the
+    level-set method of Boyd and Balakrishnan (1990) and Bruinsma and Steinbuch (1990). A peak below
+    `floor` is not located: some lower gain that is attained comes back, sooner.
+    """
+    direct = float(np.linalg.svd(D, compute_uv=False)[0]) if D.size else 0.0
+    if not len(A):
+        return direct, 0.0
+    afford(len(A), 2 * EIGENVECTORS, 12)
+    poles, modes = np.linalg.eig(A)
+    growth = abs(poles) - 1 if discrete else poles.real
+    if growth.max() >= 0:
+        worst = poles[growth.argmax()]
+        return math.inf, float(abs(np.angle(worst) if discrete else worst.imag))
+    if not (B.any() and C.any()):
+        return direct, 0.0
+    try:
+        probes = _first_probes(B, C, D, poles, modes, discrete)
+        gain, frequency = _highest(A, B, C, D, probes, discrete)
+        if direct > gain and not discrete:
+            gain, frequency = direct, math.inf
+        speed = 1.0 if discrete else float(abs(poles).max())
+        for _ in range(_MAX_LEVELS if 0 < gain < math.inf else 0):
+            level = max(gain, floor) * (1 + _LEVEL_STEP)
+            root = math.sqrt(level) * math.sqrt(speed)
+            scaled = A / speed, B / root, C / root, D / level
+            edges = speed * _unit_crossings(*scaled, direct / level, discrete)
+            if not len(edges):
+                break
+            higher, where = _highest(A, B, C, D, _between(edges, discrete), discrete)
+            if higher > gain:
+                gain, frequency = higher, where
+            if higher <= level:
+                break
+    except np.linalg.LinAlgError:  # a pole is on the boundary, to rounding
+        return math.inf, 0.0
+    return gain, frequency
+
+
+def climb_peak(A: Array, B: Array, C: Array, D: Array, discrete: bool, frequency: float) -> float:
+    """A frequency nearby with a higher gain. Level sets stop short on a stiff realisation."""
+    if not 0 < frequency < math.inf:
+        return frequency
+    with suppress(np.linalg.LinAlgError):
+        for reach in _CLIMB:
+            nearby = frequency * np.exp(reach * np.array([0, -1, -0.5, 0.5, 1]))
+            nearby = np.minimum(nearby, math.pi) if discrete else nearby
+            frequency = _highest(A, B, C, D, nearby, discrete)[1]
+    return frequency
+
+
+def _first_probes(
+    B: Array, C: Array, D: Array, poles: Array, modes: Array, discrete: bool
+) -> Array:
+    """The poles' frequencies; of many, those at which the cheap modal form peaks."""
+    upper = poles[poles.imag >= 0]
+    if discrete:
+        probes = np.concatenate([abs(np.angle(upper)), 1 - abs(upper)])
+        ends = [0.0, math.pi, 1 / math.e]
+    else:
+        probes = np.concatenate([upper.imag[upper.imag > 0], abs(upper)])
+        ends = [0.0, abs(upper).max() / math.e]  # a frequency that no zero is likely to share
+    if len(poles) > 2 * _FEW_PROBES:
+        seen, driven = C @ modes, np.linalg.pinv(modes) @ B
+
+        def sizes(points: Array) -> Array:
+            responses = seen / (points[:, None, None] - poles) @ driven + D
+            return np.linalg.norm(responses, axis=(1, 2))
+
+        share = max(D.shape) / len(poles)
+        with np.errstate(all="ignore"):
+            found = in_chunks(
+                sizes, _boundary(probes, discrete), len(poles), 4 * share**2, 6 * share
+            )
+        probes = probes[np.argsort(-found)[:_FEW_PROBES]]
+    return np.concatenate([ends, probes])
+
+
+def _boundary(frequencies: Array, discrete: bool) -> Array:
+    return np.exp(1j * frequencies) if discrete else 1j * frequencies
+
+
+def _highest(
+    A: Array, B: Array, C: Array, D: Array, frequencies: Array, discrete: bool
+) -> tuple[float, float]:
+    def gains_at(points: Array) -> Array:
+        shifted = points[:, None, None] * np.eye(len(A)) - A
+        return np.linalg.svd(C @ np.linalg.solve(shifted, B) + D, compute_uv=False)[:, 0]
+
+    size = max(len(A), *D.shape)
+    cost = 2 + 20 * min(D.shape) / size  # the singular values, where there are many channels
+    gains = in_chunks(gains_at, _boundary(frequencies, discrete), size, cost, 6)
+    best = gains.argmax()
+    return float(gains[best]), float(frequencies[best])
+
+
+def _between(edges: Array, discrete: bool) -> Array:
+    """A point in each interval, and a second where the interval spans octaves."""
+    edges = np.concatenate([[0.0], edges, [math.pi if discrete else 3 * edges[-1]]])
+    low, high = edges[:-1], edges[1:]
+    return np.concatenate([(low + high) / 2, np.sqrt(low * high)[(high > 4 * low) & (low > 0)]])
+
+
+def _unit_crossings(A: Array, B: Array, C: Array, D: Array, direct: float, discrete: bool) -> Array:
+    """Sorted frequencies, among them all at which a singular value is 1.
+
+    The test for lying on the boundary is generous: a false crossing only costs an evaluation.
+    """
+    if discrete or direct > 0.999:
+        afford(2 * len(A) + sum(D.shape), 8 * EIGENVALUES, 5)
+        roots = _pencil_roots(*balanced_system(A, B, C), D, discrete)
+    else:
+        n = len(A)
+        afford(2 * n, EIGENVALUES, 4)
+        weighted = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
+        H = np.vstack([B, -C.T @ D]) @ weighted
+        H[:n, :n] += A
+        H[n:, :n] -= C.T @ C
+        H[n:, n:] -= A.T
+        roots = np.linalg.eigvals(H)
+    near = (abs(roots.real) <= 1e-4 * abs(roots) + 1e-9) & (roots.imag >= 0)
+    return np.sort(roots.imag[near])
+
+
+def _pencil_roots(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Array:
+    """The zeros of ``I - G~ G`` without inverting ``I - D' D``; their logarithms if discrete."""
+    n, (p, m) = len(A), D.shape
+    x, costate = slice(n), slice(n, 2 * n)
+    u, v = slice(2 * n, 2 * n + m), slice(2 * n + m, None)
+    left, right = -np.eye(2 * n + m + p), np.zeros((2 * n + m + p,) * 2)
+    left[x, x], left[x, u], right[x, x] = A, B, np.eye(n)
+    left[u, costate], left[u, v], left[v, x], left[v, u] = B.T, D.T, C, D
+    if discrete:
+        right[costate, costate], right[costate, v] = -A.T, -C.T
+    else:
+        left[costate, costate], left[costate, v], right[costate, costate] = -A.T, -C.T, np.eye(n)
+    real, imaginary, beta, *_ = lapack.dggev(left, right, compute_vl=0, compute_vr=0)
+    with np.errstate(all="ignore"):
+        roots = (real + 1j * imaginary) / beta
+        roots = np.log(roots) if discrete else roots
+    return roots[np.isfinite(roots)]
+
+
+def h2_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
+    """The H2 norm; infinite if `A` is not stable, or in continuous time if `D` is not zero."""
+    if not discrete and D.any():
+        return math.inf
+    if not len(A):
+        return float(np.linalg.norm(D))
+    scales = state_scales(A, B[:, :0], C[:0])
+    A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
+    found = gramians(A[None], B[None], C[None], discrete)
+    if found is None:
+        return math.inf
+    return math.sqrt(max(np.sum(C @ found[0][0] * C), 0.0) + np.sum(D * D))
+
+
+def gramians(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array] | None:
+    """Controllability and observability Gramians of a stack of systems; None if one is not stable.
+
+    One Schur form serves both (Bartels and Stewart 1972) and the test of stability.
+    """
+    afford(A.shape[1], 1.5 * LYAPUNOV_EQUATION * len(A), 14 * len(A))
+    if discrete:  # the Cayley transform keeps both Gramians
+        identity = np.eye(A.shape[1])
+        try:
+            inverse = np.linalg.inv(A + identity)
+        except np.linalg.LinAlgError:
+            return None
+        A, B, C = inverse @ (A - identity), math.sqrt(2) * inverse @ B, math.sqrt(2) * C @ inverse
+    T, U = np.empty((2, *A.shape))
+    for i, matrix in enumerate(A):
+        T[i], _, real_parts, _, U[i], _, failed = lapack.dgees(_unsorted, matrix)
+        if failed or not real_parts.max() < 0:
+            return None
+    B, C = U.mT @ B, C @ U
+    X, Y = -B @ B.mT, -C.mT @ C
+    for i, triangle in enumerate(T):
+        X[i], x_scale, x_singular = lapack.dtrsyl(triangle, triangle, X[i], tranb="T")
+        Y[i], y_scale, y_singular = lapack.dtrsyl(triangle, triangle, Y[i], trana="T")
+        if x_singular or y_singular or x_scale * y_scale != 1:
+            return None
+    return U @ X @ U.mT, U @ Y @ U.mT
+
+
+def _unsorted(real: float, imaginary: float) -> int:
+    return 0

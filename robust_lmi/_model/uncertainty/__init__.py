@@ -1,0 +1,1 @@
+"""The kinds of uncertainty, and the set in which they lie together."""

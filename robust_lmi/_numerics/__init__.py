@@ -1,0 +1,1 @@
+"""Arithmetics, polynomials, linear algebra and scalar searches. It knows no systems."""

@@ -1,0 +1,34 @@
+"""The matrix exponential of a whole stack at once."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .allowance import afford
+from .arithmetic import Array
+
+
+def stacked_expm(stack: Array) -> Array:
+    """The exponential of each matrix; NaN for one that is not finite.
+
+    `scipy.linalg.expm` takes a stack one matrix at a time, which is ten times slower on the
+    thousands of small ones that a search evaluates together.
+    """
+    count = math.prod(stack.shape[:-2])
+    afford(stack.shape[-1], 25 * count * (stack.shape[-1] > 16), 6 * count)
+    with np.errstate(all="ignore"):
+        square = stack @ stack
+        # Norms of powers, unlike the norm itself, are little hurt by badly scaled states.
+        sizes = abs(square @ square).sum(axis=-1).max(axis=-1, initial=0) ** 0.25
+        halvings = np.clip(np.nan_to_num(np.ceil(np.log2(sizes)) + 2, nan=0), 0, 80).astype(int)
+        scaled = np.ldexp(stack, -halvings[..., None, None])
+        identity = np.eye(stack.shape[-1])
+        excess = scaled / 14  # expm - I, which keeps the slow modes of a stiff matrix accurate
+        for order in range(13, 0, -1):
+            excess = (scaled + scaled @ excess) / order
+        for done in range(halvings.max(initial=0)):
+            doubled = 2 * excess + excess @ excess
+            excess = np.where((halvings > done)[..., None, None], doubled, excess)
+        return identity + excess

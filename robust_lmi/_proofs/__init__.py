@@ -1,0 +1,1 @@
+"""States and checks every proof. It imports no solver."""

@@ -1,0 +1,1 @@
+"""Pieces of the parameter set, and enclosures of what a matrix does on one."""

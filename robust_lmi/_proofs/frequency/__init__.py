@@ -1,0 +1,1 @@
+"""Proofs on intervals of frequency."""

@@ -1,0 +1,1 @@
+"""The form in which matrix inequalities are stated."""

@@ -1,0 +1,121 @@
+"""An uncertain matrix as signals on one long vector, in which conditions are quadratic forms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._model.lft import LFT
+from ..._numerics.arithmetic import Arithmetic, Array, Lifted
+from ..._numerics.polynomial import Polynomial
+from ..domain.subdomain import Subdomain
+from .entries import blocks_of, is_written_out, outside_ball, written_out
+from .forms import Form
+from .realisation import realise
+from .variables import Variable, positive_matrix
+
+
+def selectors(sizes: Sequence[int]) -> list[Array]:
+    """The matrices that pick consecutive parts of these sizes from a vector."""
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+
+
+class Signals:
+    """``outputs / d = M @ inputs``, for a vector that holds the inputs and some free `extras`.
+
+    The vector also holds what enters from norm-bounded blocks (and from parameters, with
+    `multipliers`). A condition adds `s_procedure`, which is not positive wherever those entries
+    obey their bounds. `name` keeps one condition's multipliers apart from another's.
+    """
+
+    def __init__(
+        self,
+        matrix: LFT,
+        subdomain: Subdomain,
+        sizes: tuple[Sequence[int], Sequence[int], Sequence[int]],
+        name: str,
+        multipliers: bool = False,
+    ) -> None:
+        inputs, outputs, extras = sizes
+        self._lift, self._name = subdomain.lift, name
+        self.s_procedure = Form()
+        self.positive: list[Variable] = []  # multipliers that the condition must keep definite
+        enclose = self._by_multipliers if multipliers else self._by_vertices
+        if is_written_out(matrix, subdomain):
+            enclose = self._by_entries
+        core, picks = enclose(matrix, subdomain, sum(extras))
+        self.inputs = np.split(picks[: sum(inputs)], np.cumsum(inputs)[:-1])
+        self.extras = np.split(picks[len(picks) - sum(extras) :], np.cumsum(extras)[:-1])
+        ends = np.cumsum(outputs)
+        self.outputs = [core[end - size : end, :] for size, end in zip(outputs, ends, strict=True)]
+
+    def _by_vertices(
+        self, matrix: LFT, subdomain: Subdomain, extra: int
+    ) -> tuple[Polynomial, Array]:
+        height, width = matrix.core.shape
+        picks = np.eye(width + height - matrix.shape[0] + extra)
+        core, self.d = subdomain.fraction(matrix.core)
+        core = core @ picks[:width] if len(picks) > width else core
+        for place, (feeds, drives) in enumerate(matrix.channels()):
+            bound = subdomain.lift(matrix.occurrences[place].block.bound) * subdomain.scale
+            y = picks[width + feeds - matrix.shape[0]]
+            tau = positive_matrix(f"{self._name} block {place}")
+            self.s_procedure += self.bounded(tau, picks[drives], y, core[feeds, :] * bound)
+        return core, picks
+
+    def _by_entries(
+        self, matrix: LFT, subdomain: Subdomain, extra: int
+    ) -> tuple[Polynomial, Array]:
+        picks = np.eye(matrix.shape[1] + extra)
+        core, self.d = written_out(matrix, subdomain)
+        for place, block in enumerate(blocks_of(matrix)):
+            if block.shape != (1, 1):
+                form, S = outside_ball(block, subdomain, len(picks), f"{self._name} ball {place}")
+                self.s_procedure += form
+                self.positive.append(S)
+        return core @ picks[: matrix.shape[1]], picks
+
+    def _by_multipliers(
+        self, matrix: LFT, subdomain: Subdomain, extra: int
+    ) -> tuple[Polynomial, Array]:
+        core, channels = realise(matrix, subdomain)
+        picks = np.eye(core.shape[1] + extra)
+        core = core @ picks[: core.shape[1]]
+        self.d = Polynomial.constant(subdomain.lift([[1.0]]))
+        for place, channel in enumerate(channels):
+            form, D = multiplier(
+                f"{self._name} channel {place}",
+                picks[channel.w],
+                core[channel.z],
+                len(channel.w) if channel.scalar else 1,
+                channel.scalar,
+                subdomain.lift,
+            )
+            self.s_procedure += form
+            self.positive.append(D)
+        return Polynomial.constant(core), picks
+
+    def bounded(self, tau: Variable, w: Array, y: Array, z: Polynomial) -> Form:
+        """``tau d (w'w - |z / d|^2)``, with the free part `y` taking its Schur complement."""
+        form = Form()
+        if len(w):
+            form += w.T @ Form.of(tau, self._lift, len(w)) @ w * (self.d * 0.5)
+        if len(y):
+            form += y.T @ Form.of(tau, self._lift, len(y)) @ (self.d * y * 0.5 + z)
+        return form
+
+
+def multiplier(
+    name: str, w: Lifted, z: Lifted, copies: int, scalar: bool, lift: Arithmetic
+) -> tuple[Form, Variable]:
+    """``w'Dw - z'Dz + 2 w'Gz`` for `copies` of one ``w = Delta z``, and the ``D`` that must be > 0.
+
+    The skew ``G`` is for a real scalar, for which its term vanishes (Fan, Tits, Doyle 1991).
+    """
+    D = positive_matrix(f"{name} D", copies)
+    inner, outer = (Form.of(D, lift, len(signal) // copies) for signal in (w, z))
+    form = (w.T @ inner @ w - z.T @ outer @ z) * 0.5
+    if scalar and copies > 1:
+        form += w.T @ Form.of(Variable(f"{name} G", (copies, copies), "skew"), lift) @ z
+    return form, D

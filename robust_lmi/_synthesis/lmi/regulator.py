@@ -1,0 +1,109 @@
+"""A plain regulator for the nominal plant, which sets the scale of a design problem."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..._analysis.engine.guess import lyapunov_matrix, nearby_points, state_units
+from ..._lti.regions import stable_region
+from ..._numerics.allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
+from ..._numerics.arithmetic import Array
+from ..._numerics.process import quietly
+from ..specification import Specification
+
+
+class Regulator:
+    """`K` stabilises the nominal plant if any gain does, and `Q` shows it for the transposed loop.
+
+    `efforts` are typical sizes of the controls where ``x' Q^-1 x`` is one. `speed` is a typical
+    rate of the plant or of the poles asked for. `optimal` is the Riccati gain for the nominal H2
+    problem, where there is one.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        plant, self._spec = spec.plant, spec
+        self._member, discrete = plant.nominal, bool(plant.dt)
+        A, self._B = self._member.A, self._member.B[:, -spec.ncon :]
+        afford(len(A), RICCATI_EQUATION + 3 * LYAPUNOV_EQUATION, 60)
+        identity = np.eye(len(A))
+        units = state_units(
+            plant._state_matrices(nearby_points(plant, plant._space.nominal)), discrete
+        )
+        drift = A - identity if discrete else A
+        self.speed = self._speed(drift * units / units[:, None])
+        self.units = units = _reached_units(drift, self._B, units, self.speed)
+        B = self._B / units[:, None]
+        lengths = np.linalg.norm(B, axis=0)
+        inputs = self.speed / np.where(lengths > 0, lengths, 1.0)
+        balanced = A * units / units[:, None] / (1 if discrete else self.speed)
+        K = _riccati_gain(balanced, B * inputs / (1 if discrete else self.speed), None, discrete)
+        self.K = np.zeros(B.T.shape) if K is None else inputs[:, None] * K / units
+        part = stable_region(discrete).parts[0]
+        self.Q = lyapunov_matrix((A - self._B @ self.K).T, 1 / units, part)
+        typical = np.diag(self.K @ self.Q @ self.K.T) + inputs**2 * np.mean(
+            np.diag(self.Q) / units**2
+        )
+        # A discrete loop bounds its own gain, unless two controls do the same.
+        self_limiting = discrete and np.linalg.matrix_rank(B * inputs, rtol=1e-6) == B.shape[1]
+        self.efforts = None if self_limiting else 3 * np.sqrt(typical)
+
+    def _speed(self, drift: Array) -> float:
+        poles = np.linalg.eigvals(drift)
+        sizes = abs(poles)[abs(poles) > 1e-6 * np.linalg.norm(drift, 2)]
+        typical = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+        if self._spec.plant.dt:
+            return typical
+        parts = self._spec.poles.parts if self._spec.poles else ()
+        return max(typical, poles.real.max(), *(-center for _, center, _ in parts))
+
+    def effort(self, K: Array) -> float:
+        """The size of a gain's effect on the state, as a multiple of this regulator's."""
+
+        def size(gain: Array) -> float:
+            return float(np.linalg.norm(self._B @ gain * self.units / self.units[:, None], 2))
+
+        return size(K) / max(size(self.K), self.speed)
+
+    def _regulated(self) -> tuple[Array, Array, Array]:
+        rows, m = list(self._spec.cost_outputs), self._spec.ncon
+        return self._member.C[rows], self._member.D[rows, :-m], self._member.D[rows, -m:]
+
+    def closed_loop(self) -> tuple[Array, Array, Array, Array]:
+        """From the disturbance to the cost's outputs."""
+        (C, Dw, Du), member = self._regulated(), self._member
+        return member.A - self._B @ self.K, member.B[:, : Dw.shape[1]], C - Du @ self.K, Dw
+
+    @property
+    def optimal(self) -> Array | None:
+        C, _, Du = self._regulated()
+        return _riccati_gain(self._member.A, self._B, np.hstack([C, Du]), bool(self._member.dt))
+
+
+def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
+    """How far the inputs move each state in a typical time, where they move it at all."""
+    drift, B = drift * units / units[:, None] / speed, B / units[:, None]
+    B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
+    shifted = drift - (max(np.linalg.eigvals(drift).real.max(), 0) + 0.5) * np.eye(len(B))
+    with quietly():
+        reach = np.sqrt(abs(np.diag(scipy.linalg.solve_continuous_lyapunov(shifted, -B @ B.T))))
+    reached = reach > 1e-9 * reach.max()
+    return units * np.where(reached, reach, np.median(reach[reached])) if reached.any() else units
+
+
+def _riccati_gain(A: Array, B: Array, outputs: Array | None, discrete: bool) -> Array | None:
+    """The gain that minimises the energy of ``outputs @ [x, u]``; by default of ``x`` and ``u``."""
+    n = len(A)
+    afford(n, RICCATI_EQUATION, 60)
+    weight = np.eye(n + B.shape[1]) if outputs is None else outputs.T @ outputs
+    Q, S, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
+    try:
+        with quietly():
+            if discrete:
+                X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=S)
+                return np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
+            return np.linalg.solve(
+                R, B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R, s=S) + S.T
+            )
+    except (np.linalg.LinAlgError, ValueError):
+        return None

@@ -1,0 +1,1 @@
+"""Finds witnesses, and bounds what they attain."""

@@ -1,0 +1,197 @@
+"""Lower bounds on the H-infinity and H2 norms of one member, which allow for rounding.
+
+Doubles with error bounds are tried first. Where they are too coarse, as for the companion form of
+a narrow filter, long numbers take over. An unstable member's norm is infinite, so the bounds need
+not know that it is stable.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._lti.balancing import state_scales
+from .._lti.norms import climb_peak, gramians, h2_norm, hinf_norm
+from .._model.exact_member import ExactMember
+from .._model.system import UncertainSystem
+from .._numerics.allowance import LYAPUNOV_EQUATION, afford
+from .._numerics.arithmetic import (
+    Array,
+    Ball,
+    balls,
+    enclosed_solution,
+    exact_arithmetic,
+    least_magnitude,
+    lower_bound,
+    magnitude,
+    positive_definite,
+)
+from .member_poles import EXACT_STATES, Attained
+
+_CLOSE = 1e-8  # a bound this near to the estimate needs no long numbers
+_LONG_BITS = 512
+_LONG_PRODUCTS = 2e3  # what one product of long numbers costs
+_MOST_DOUBLINGS = 200
+_SEARCHED_STATES = 24
+
+
+def attained_norm(norm: str, member: ExactMember, frequency: float | None = None) -> Attained:
+    """`where` is the frequency of the peak, for each step if discrete, or NaN for H2.
+
+    With `frequency`, the H-infinity gain is bounded there and no peak is searched for.
+    """
+    system = member.system
+    assert isinstance(system, UncertainSystem)
+    afford(system.nstates, 2, 16)
+    A, B, C, D = (member.enclosed(matrix) for matrix in system._expressions)
+    if not all(np.isfinite(matrix.rad).all() for matrix in (A, B, C, D)):
+        return Attained(0.0, math.inf, 0.0)
+    powers = np.frexp(state_scales(A.mid, B.mid, C.mid))[1]
+    parts = A.shifted(powers - powers[:, None]), B.shifted(-powers[:, None]), C.shifted(powers), D
+    if norm == "hinf":
+        return _attained_peak(system, member, parts, frequency)
+    if not system.dt and member.rational(system.D).any():
+        return Attained(math.inf, math.inf, math.nan)
+    estimate = h2_norm(A.mid, B.mid, C.mid, D.mid * bool(system.dt), bool(system.dt))
+    bound = _enclosed_energy(*parts, bool(system.dt))
+    if not bound >= estimate * (1 - _CLOSE) and system.nstates <= EXACT_STATES:
+        bound = estimate = max(bound, _long_energy(system, member))
+    return Attained(bound, estimate, math.nan)
+
+
+def _attained_peak(
+    system: UncertainSystem, member: ExactMember, parts: tuple[Ball, ...], given: float | None
+) -> Attained:
+    discrete, n, frequency = bool(system.dt), system.nstates, given
+    if frequency is None:
+        A, B, C, D = (matrix.mid for matrix in parts)
+        frequency = hinf_norm(A, B, C, D, discrete)[1]
+        if n <= EXACT_STATES:
+            frequency = climb_peak(A, B, C, D, discrete, frequency)
+    bound, estimate = _enclosed_gain(parts, frequency, discrete)
+    if bound >= estimate * (1 - _CLOSE) or n > EXACT_STATES:
+        return Attained(bound, estimate, frequency)
+    afford(n, 4 * _LONG_PRODUCTS)
+    with exact_arithmetic(_LONG_BITS):
+        matrices = [member.long(matrix) for matrix in system._expressions]
+        gain = _long_gain(matrices, frequency, discrete)
+        misled = not abs(gain - estimate) <= 1e-5 * gain
+        if misled and given is None and n <= _SEARCHED_STATES:
+            gain, frequency = max((gain, frequency), _long_peak(matrices, parts[0].mid, discrete))
+    return Attained(max(gain, bound), gain, frequency)
+
+
+def _enclosed_gain(
+    parts: tuple[Ball, ...], frequency: float, discrete: bool
+) -> tuple[float, float]:
+    """A bound below the gain at one frequency, and the gain in floats."""
+    A, B, C, response = parts
+    if frequency < math.inf:
+        afford(len(A), 30, 20)
+        point: Any = balls(1j * frequency)
+        if discrete:  # the disc round the rounded point holds one that is on the circle
+            point = balls(np.exp(point.mid))
+            point = Ball(point.mid, magnitude(point * point.mid.conjugate() - 1))
+        state = enclosed_solution(point * np.eye(len(A)) - A, B)
+        if state is None:
+            return 0.0, math.inf
+        response = C @ state + response
+    if not np.isfinite(response.mid).all():
+        return 0.0, math.inf
+    return _largest_gain(response), float(np.linalg.norm(response.mid, 2))
+
+
+def _largest_gain(response: Ball) -> float:
+    """``|G v| / |v|`` for the computed singular vector, from below."""
+    if not np.isfinite(response.mid + response.rad).all():
+        return 0.0
+    v = np.linalg.svd(response.mid, full_matrices=False)[2][0].conj()
+    out = math.hypot(*least_magnitude(response @ v))
+    return out / math.hypot(*magnitude(balls(v))) * (1 - 2e-15)
+
+
+def _long_gain(matrices: list[Any], frequency: float, discrete: bool) -> float:
+    from flint import acb, acb_mat
+
+    A, B, C, response = map(acb_mat, matrices)
+    if frequency < math.inf:
+        point = acb(0, frequency).exp() if discrete else acb(0, frequency)
+        try:
+            response += C * (A**0 * point - A).solve(B)
+        except ZeroDivisionError:
+            return 0.0
+    entries = np.array(response.tolist(), dtype=object)
+    mid = entries.astype(complex)
+    rad = np.frompyfunc(lambda z, m: float(abs(z - acb(m)).upper()), 2, 1)(entries, mid)
+    return _largest_gain(Ball(mid, rad.astype(float) * (1 + 1e-15)))
+
+
+def _long_peak(matrices: list[Any], A: Array, discrete: bool) -> tuple[float, float]:
+    """The best of a grid that holds the poles' frequencies, refined between its neighbours."""
+    from scipy.optimize import minimize_scalar
+
+    poles = np.linalg.eigvals(A).astype(complex)
+    rates = np.log(poles[poles != 0]) if discrete else poles
+    sizes = abs(rates[rates != 0]) if rates.any() else np.ones(1)
+    top = math.pi if discrete else 10 * sizes.max()
+    around = np.outer(abs(rates.imag), np.linspace(0.9, 1.1, 5))
+    grid = np.unique([0.0, *np.geomspace(sizes.min() / 10, top, 60), *around.ravel()])
+    grid = grid[grid <= top]
+
+    def loss(frequency: float) -> float:
+        return -_long_gain(matrices, float(frequency), discrete)
+
+    afford(len(A), 200 * _LONG_PRODUCTS)
+    losses = [loss(frequency) for frequency in grid]
+    best = int(np.argmin(losses))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
+    return max((-losses[best], float(grid[best])), (-float(found.fun), float(found.x)))
+
+
+def _enclosed_energy(A: Ball, B: Ball, C: Ball, D: Ball, discrete: bool) -> float:
+    """Any ``X`` with ``A X + X A' + B B' > 0`` is below the Gramian, and so in discrete time."""
+    afford(len(A), 4 * LYAPUNOV_EQUATION, 24)
+    identity = np.eye(len(A))
+    found = [gramians(A.mid[None], M[None], C.mid[None], discrete) for M in (B.mid, identity)]
+    if found[0] is None or found[1] is None:
+        return 0.0
+    gramian, unit = ((X[0] + X[0].T) / 2 for X, _ in (found[0], found[1]))
+
+    def residual(X: Array) -> Ball:
+        return (A @ X @ A.T - X if discrete else A @ X + (A @ X).T) + B @ B.T
+
+    X = gramian - unit * (4 * magnitude(residual(gramian)).sum(axis=1).max() + 1e-190)
+    if not positive_definite(residual(X)):
+        return 0.0
+    total = np.ones(len(C)) @ (C @ X * C) @ np.ones(len(X))
+    total = total + np.ones(len(C)) @ (D * D) @ np.ones(D.shape[1])
+    return math.sqrt(max(float(lower_bound(total)), 0.0)) * (1 - 1e-15)
+
+
+def _long_energy(system: UncertainSystem, member: ExactMember) -> float:
+    """The first terms of ``sum |C A^k B|^2``, doubled in number at each step (Smith 1968)."""
+    from flint import arb
+
+    with exact_arithmetic(2 * _LONG_BITS):
+        A, B, C, D = [member.long(matrix) for matrix in system._expressions]
+        X, identity = B * B.transpose(), A**0
+        if not system.dt:  # the Cayley transform keeps the Gramian
+            shift = (abs(A.det()) ** (arb(1) / system.nstates)).mid()
+            try:
+                inverse = (identity * shift - A).inv()
+            except ZeroDivisionError:
+                return 0.0
+            A, X = inverse * (A + identity * shift), inverse * X * inverse.transpose() * 2 * shift
+        best = 0.0
+        for _ in range(_MOST_DOUBLINGS):
+            afford(system.nstates, 3 * _LONG_PRODUCTS)
+            total = (C * X * C.transpose() + D * D.transpose()).trace()
+            if total > 0:
+                best = max(best, math.nextafter(float(total.sqrt().lower()), 0))
+            if all(abs(entry) < 1e-40 for entry in A.entries()) or not 0 <= best < 1e150:
+                break
+            X, A = X + A * X * A.transpose(), A * A
+        return best

@@ -1,0 +1,263 @@
+"""What is certain about the poles of one member: that one is unstable, or how slow one is.
+
+Computed eigenvalues can be wrong in the third digit, and a step near the identity rounds to it.
+Small matrices are settled in rational or long arithmetic. For larger ones, ``R = (mu I - A)^-1``
+is enclosed at a point ``mu`` beside a computed pole. As ``trace(R^2)`` is the sum of
+``1 / (mu - pole)^2``, some pole is within ``sqrt(n / |trace(R^2)|)`` of ``mu``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._lti.balancing import balancing_units
+from .._lti.exact_stability import has_stable_roots, is_exactly_stable, unstable_fixed_modes
+from .._lti.regions import pole_excess
+from .._model.exact_member import ExactMember
+from .._model.sampled import SampledDataSystem
+from .._model.system import UncertainSystem
+from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford
+from .._numerics.arithmetic import (
+    Array,
+    Ball,
+    arbs,
+    balls,
+    enclosed_solution,
+    exact_arithmetic,
+    least_magnitude,
+    lower_bound,
+    magnitude,
+    rational_matrix,
+    upper_bound,
+)
+from .._numerics.polynomial import Polynomial
+from .._proofs.domain.subdomain import Unprovable
+from .._proofs.domain.taylor import Taylor
+
+QUICKLY_EXACT_STATES = 10  # up to here, rationals are quicker than an enclosure
+EXACT_STATES = 80
+_EXACT_PRODUCTS = 1e3  # for each state: what a characteristic polynomial and its roots cost
+_ENCLOSURE_COST = 50.0, 24.0  # products and matrices, of complex numbers
+_LONG_BITS = 512
+
+
+class Attained(NamedTuple):
+    """`bound` holds for certain, and `estimate` is the best guess. `where` is a pole or a peak."""
+
+    bound: float
+    estimate: float
+    where: Any
+
+
+def poles_with_doubt(member: ExactMember) -> tuple[Array, Array]:
+    """The eigenvalues in floats, and a generous estimate of the error in each."""
+    system = member.system
+    afford(system.nstates, EIGENVECTORS, 12)
+    if isinstance(system, SampledDataSystem):
+        A = balls(system._state_matrices(member.point[None], member.period)[0])
+    else:
+        A = member.enclosed(system._expressions[0])
+    if not np.isfinite(A.mid + A.rad).all():
+        return np.zeros(len(A), dtype=complex), np.full(len(A), np.inf)
+    A = _balanced(A)
+    size = float(magnitude(A).max())  # SciPy mishandles matrices that are very small or large
+    poles, left, right = scipy.linalg.eig(A.mid / size, left=True)
+    overlap = np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-100)
+    error = 1e-14 * np.linalg.norm(A.mid / size) + np.linalg.norm(A.rad / size)
+    return poles * size, size * np.minimum(error / overlap, len(A) * error ** (1 / len(A)))
+
+
+def _balanced(A: Ball) -> Ball:
+    powers = np.frexp(balancing_units(A.mid))[1]
+    return A.shifted(powers - powers[:, None])
+
+
+def is_unstable(member: ExactMember) -> bool | None:
+    """Whether a pole is on or past the boundary. None if that cannot be settled."""
+    system = member.system
+    if isinstance(system, SampledDataSystem):
+        return _is_sampled_unstable(system, member)
+    assert isinstance(system, UncertainSystem)
+    settled, discrete = True, bool(system.dt)
+    for states, A in _stages(system, member):
+        if len(states) > QUICKLY_EXACT_STATES:
+            if _has_pole_past_boundary(A, discrete):
+                return True
+            if len(states) > EXACT_STATES:
+                settled = False
+                continue
+            afford(len(states), _EXACT_PRODUCTS * len(states))
+        if not is_exactly_stable(member.rational(system.A, states), discrete):
+            return True
+    return False if settled else None
+
+
+def slowest_decay(member: ExactMember, tol: float = 1e-6) -> Attained:
+    """The decay rate of the slowest pole, bounded from above. It is for each step if discrete."""
+    system = member.system
+    assert isinstance(system, UncertainSystem)
+    found = []
+    for states, A in _stages(system, member):
+        quick = None if len(states) <= QUICKLY_EXACT_STATES else _enclosed_decay(A, bool(system.dt))
+        if quick and (
+            quick.bound - quick.estimate <= tol * abs(quick.estimate) or len(states) > EXACT_STATES
+        ):
+            found.append(quick)
+        else:
+            afford(len(states), _EXACT_PRODUCTS * len(states))
+            found.append(_exact_decay(member.rational(system.A, states), bool(system.dt)))
+    slowest = min(found, key=lambda each: each.estimate)
+    return slowest._replace(bound=min(each.bound for each in found))
+
+
+def stage_states(links: Array) -> list[Array]:
+    """The states of each part of a cascade, where no loop of `links` joins one part to another."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(links, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _stages(system: UncertainSystem, member: ExactMember) -> Iterator[tuple[Array, Any]]:
+    """The parts of a cascade, whose poles are ill-conditioned only when taken together."""
+    if system.nstates <= QUICKLY_EXACT_STATES:
+        yield np.arange(system.nstates), None
+        return
+    afford(system.nstates, 1, 12)
+    A = member.enclosed(system.A)
+    for states in stage_states((A.mid != 0) | (A.rad != 0)):
+        yield states, A[np.ix_(states, states)]
+
+
+def _exact_decay(A: Array, discrete: bool) -> Attained:
+    with exact_arithmetic():
+        poles = [root for root, _ in rational_matrix(A).charpoly().complex_roots()]
+        poles = [pole for pole in poles if not (discrete and pole == 0)]
+        if not poles:
+            return Attained(math.inf, math.inf, 0j)
+        rates = [-abs(pole).log() if discrete else -pole.real for pole in poles]
+        rate, pole = min(zip(rates, poles, strict=True), key=lambda pair: pair[0].upper())
+        bound = float(rate.upper())
+        bound = bound if bound >= rate.upper() else math.nextafter(bound, math.inf)
+    if 0 < bound < 1e-50 * abs(complex(pole)) and not is_exactly_stable(A, discrete):
+        bound = 0.0
+    return Attained(bound + 0.0, bound, complex(pole))
+
+
+def _enclosed_decay(A: Ball, discrete: bool) -> Attained:
+    def rate(reach: float) -> float:
+        """From a real part or a modulus that some pole attains."""
+        if not discrete:
+            return -reach
+        return -math.log(reach) + 4e-16 * abs(math.log(reach)) if reach > 0 else math.inf
+
+    if not np.isfinite(A.rad).all():
+        return Attained(math.inf, math.inf, 0j)
+    A, pole = _balanced_with_pole(A, discrete)
+    mean = np.ones(len(A)) @ A[np.diag_indices(len(A))] / len(A)  # of the poles
+    reach = float(least_magnitude(mean) if discrete else lower_bound(mean))
+    for offset in _offsets(A):
+        if (found := _reach(A, pole, offset, discrete)) is not None:
+            reach = max(reach, found)
+            break
+    estimate = max(abs(pole) if discrete else pole.real, reach)
+    return Attained(rate(reach), rate(estimate), pole)
+
+
+def _has_pole_past_boundary(A: Ball, discrete: bool) -> bool:
+    if not np.isfinite(A.rad).all():
+        return False
+    A, pole = _balanced_with_pole(A, discrete)
+    excess = float(pole_excess(np.array(pole), discrete))
+    if not excess > 0:
+        return False
+    # Stepping outwards, away from the boundary, the disc must not reach back to it.
+    reach = _reach(A, pole, 0.4 * excess / math.sqrt(len(A)), discrete)
+    return reach is not None and reach >= discrete
+
+
+def _balanced_with_pole(A: Ball, discrete: bool) -> tuple[Ball, complex]:
+    afford(len(A), EIGENVALUES, 12)
+    A = _balanced(A)
+    poles = np.linalg.eigvals(A.mid)
+    return A, complex(poles[pole_excess(poles, discrete).argmax()])
+
+
+def _offsets(A: Ball) -> Array:
+    """Distances from a pole at which to try, from where rounding drowns the resolvent upwards."""
+    return abs(A.mid).sum(axis=1).max() * 10.0 ** np.arange(-10, 1)
+
+
+def _reach(A: Ball, pole: complex, offset: float, discrete: bool) -> float | None:
+    """A real part, or a modulus if discrete, that some pole attains. None if not enclosed."""
+    n, outward = len(A), pole / abs(pole) if discrete and pole else 1.0
+    mu: Any = pole + offset * outward
+    products, matrices = _ENCLOSURE_COST
+    afford(n, products if mu.imag else products / 4, matrices if mu.imag else matrices / 2)
+    identity = np.eye(n)
+    R = enclosed_solution(balls((mu if mu.imag else mu.real) * identity) - A, balls(identity))
+    if R is None:
+        return None
+    trace = np.ones(n) @ (R * R.T) @ np.ones(n)
+    if not least_magnitude(trace) > magnitude(trace) / 2:
+        return None
+    radius = math.sqrt(upper_bound(n / balls(least_magnitude(trace)))) * (1 + 1e-15)
+    return float(lower_bound(balls(least_magnitude(balls(mu)) if discrete else mu.real) - radius))
+
+
+def _is_sampled_unstable(system: SampledDataSystem, member: ExactMember) -> bool | None:
+    if system.nstates > QUICKLY_EXACT_STATES:
+        step = _enclosed_step(system, member)
+        if step is not None and _has_pole_past_boundary(step, True):
+            return True
+    if system.nstates > EXACT_STATES:
+        return None
+    afford(system.nstates, _EXACT_PRODUCTS * system.nstates)
+    with exact_arithmetic(_LONG_BITS):
+        stable = has_stable_roots(long_step(member).charpoly(), True)
+    if stable is None:
+        return _stays_on_boundary(system, member) or None
+    return not stable
+
+
+def long_step(member: ExactMember) -> Any:
+    """The step of a sampled-data loop as a matrix of FLINT's balls, in `exact_arithmetic`."""
+    from flint import arb_mat
+
+    system = member.system
+    assert isinstance(system, SampledDataSystem)
+    flow, jump = (member.long(M) for M in system._expressions[:2])
+    moved = (flow * arbs(member.period or system.period[1])[()]).exp()
+    return arb_mat(moved.tolist()[: system.nstates]) * jump
+
+
+def _enclosed_step(system: SampledDataSystem, member: ExactMember) -> Ball | None:
+    afford(system._flow.shape[0], 100, 30)
+    flow, jump = member.enclosed(system._flow), member.enclosed(system._jump)
+    period = balls([[member.period or system.period[1]]])
+    try:
+        rate = Taylor(0, balls).mean_rate(Polynomial.constant(flow), Polynomial.constant(period))
+    except Unprovable:
+        return None
+    return jump[: system.nstates] + rate.coefficient(())[: system.nstates] @ jump * period
+
+
+def _stays_on_boundary(system: SampledDataSystem, member: ExactMember) -> bool:
+    """The causes of a pole exactly on the circle, which no enclosure of the step can show."""
+    flow, jump = member.rational(system._flow), member.rational(system._jump)
+    n, states = system.plant.nstates, system.nstates
+    at_rest = rational_matrix(flow[:n]) * rational_matrix(jump)
+    held = jump[n:states] - np.eye(states, dtype=int)[n:]
+    if rational_matrix(np.vstack([np.array(at_rest.tolist(), dtype=object), held])).det() == 0:
+        return True
+    pairs = (flow[:n, :n], flow[:n, states:]), (flow[:n, :n].T, jump[n:, :n].T)
+    if any(unstable_fixed_modes(A, B, False) for A, B in pairs):
+        return True
+    inner = jump[n:states, n:]
+    pairs = (inner, jump[n:states, :n]), (inner.T, jump[states:, n:].T)
+    return states > n and any(unstable_fixed_modes(A, B, True) for A, B in pairs)

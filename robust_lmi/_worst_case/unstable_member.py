@@ -1,0 +1,236 @@
+"""The search for the nearest constant member that is not stable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from .._budget import Budget
+from .._errors import LimitError
+from .._model.family import Family
+from .._model.uncertainty.exact_point import pulled_in
+from .._numerics.allowance import OutOfTime
+from .._numerics.arithmetic import Array
+from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
+from .members import Members
+from .witness import Witness
+
+_PRECISION = 1e-7
+
+
+def find_witness(
+    system: Family,
+    max_scale: float,
+    budget: Budget,
+    starts: Iterable[Array] = (),
+    effort: int = 1,
+) -> Witness | None:
+    """The nearest unstable member found within `max_scale`. The nominal must be stable.
+
+    It follows rays to the corners and to `starts`, climbs from points inside the set, and slides
+    each find along the stability boundary towards the nominal.
+    """
+    search = WitnessSearch(system, max_scale, budget)
+    with suppress(LimitError, OutOfTime), budget.enforced(patience=0.2):
+        search.explore(effort, starts)
+    return search.witness
+
+
+class WitnessSearch:
+    """Keeps the best `witness` so far, and its `scale` (`max_scale` while there is none)."""
+
+    def __init__(self, system: Family, max_scale: float, budget: Budget) -> None:
+        self.members, self.space, self.budget = Members(system), system._space, budget
+        self.witness: Witness | None = None
+        self.scale = max_scale
+        self._rng = np.random.default_rng(0)
+
+    def _excess(self, offsets: Array) -> Array:
+        return self.members.excess(self.space.nominal + offsets)
+
+    def _slope(self, scale: float) -> Slope:
+        return lambda offset: self.members.pole_slopes(self.space.nominal + offset, scale)[0]
+
+    def explore(self, effort: int = 1, starts: Iterable[Array] = ()) -> None:
+        space, rng = self.space, self._rng
+        if not space.widths.any():
+            return
+        slopes = [self.members.pole_slopes(space.nominal, 1.0, 8 * effort)]
+        slopes += [self._denominator(j, 1.0)[1](0 * space.nominal)[None] for j in self._guards()]
+        given = [point - space.nominal for point in starts]
+        rays = np.vstack(
+            [space.extreme(np.vstack(slopes)), corners(space, 32 * effort, rng), *given]
+        )
+        self._follow(rays)
+        for scale in [
+            s for s in (1.0, 4.0, 16.0, 128.0) if s < self.scale and (effort > 1 or s == 1)
+        ]:
+            self._climb_inside(min(scale, self.scale), rays[:0], effort)
+        for _ in range(6):
+            if not self._climb_inside(self.scale, rays, effort):
+                break
+        if effort > 1 or not self.witness:
+            scale = self.scale if self.witness else min(self.scale, 1.0)
+            for ray in self._highest(self._unit(rays) * scale, 2 * effort):
+                self._slide(ray, scale)
+        if effort > 1:
+            self._creep()
+
+    def near(self, points: Array) -> bool:
+        """Look for a nearer witness from these points. True if there is one."""
+        before, offsets = self.scale, points - self.space.nominal
+        gauges = np.maximum(self.space.gauge(points) / before, 1.0)
+        offsets = offsets[np.isfinite(gauges)] / gauges[np.isfinite(gauges), None]
+        if not len(offsets):
+            return False
+        self._enter(offsets * (1 - 1e-6))
+        highest = self._highest(offsets * (1 - 1e-4), 1)
+        if self.scale == before and not self._ascend(highest, before, 3):
+            self._slide(highest[0], before)
+        if self.scale < before:
+            self._creep()
+        return self.scale < before
+
+    def _creep(self) -> None:
+        """Follow a thin tongue of instability inwards. Beside it, slopes belong to other poles."""
+        space, rng = self.space, self._rng
+        count = 512 if self.members.system.nstates <= 12 else 64
+        while self.witness and not (self.witness.ill_posed or self.budget.expired):
+            before, values = self.scale, self.witness.values
+            here = space.point({n: values[n] for n in self.members.system.parameters})
+            radii = 10 ** rng.uniform(-2.5, -0.3, (count, 1))
+            targets = before * space.random_offsets(count, rng)
+            self._enter((1 - radii) * (here - space.nominal) + radii * targets)
+            if self.scale > before * (1 - 1e-4):
+                return
+
+    def offer(self, point: Array) -> None:
+        """Follow the ray through a point that is thought to be on the boundary."""
+        offset = point - self.space.nominal
+        self._enter(offset * (1 + np.array([[0], [1e-7], [1e-5], [1e-3]])))
+
+    def _guards(self) -> range:
+        return range(self.members.system._posedness(self.space.nominal[None]).shape[1])
+
+    def _denominator(self, place: int, scale: float) -> tuple[Objective, Slope]:
+        def closeness(offsets: Array) -> Array:
+            return -self.members.system._posedness(self.space.nominal + offsets)[:, place]
+
+        return closeness, differences(self.space, closeness, scale)
+
+    def _unit(self, offsets: Array) -> Array:
+        gauges = self.space.gauge(self.space.nominal + offsets)
+        usable = (gauges > 0) & np.isfinite(gauges)
+        return offsets[usable] / gauges[usable, None]
+
+    def _highest(self, offsets: Array, count: int) -> Array:
+        return offsets[np.argsort(-self._excess(offsets))[:count]]
+
+    def _follow(self, rays: Array) -> None:
+        rays, scale = self._unit(rays), min(1.0, self.scale)
+        rays = rays[np.sort(np.unique(rays, axis=0, return_index=True)[1])]
+        while len(rays) and not self._enter(rays * scale):
+            if scale >= self.scale or self.budget.expired:
+                return
+            scale = min(scale * 1.6, self.scale)
+
+    def _climb_inside(self, scale: float, rays: Array, effort: int) -> bool:
+        inner = scale * (1 - 1e-3) if self.witness else scale
+        samples = np.vstack([self._unit(rays), self.space.random_offsets(24 * effort, self._rng)])
+        starts = self._highest(samples * inner, 1 + 2 * effort)
+        return self._ascend(starts, inner, 2 + 2 * effort)
+
+    def _ascend(self, starts: Array, scale: float, rounds: int) -> bool:
+        slope, before = self._slope(scale), self.scale
+        self._enter(
+            climb(self.space, self._excess, slope, starts, scale, rounds, self.budget, 0)[0]
+        )
+        return self.scale < before
+
+    def _enter(self, offsets: Array) -> bool:
+        """From unstable offsets, go in to the boundary and along it. False if none is unstable."""
+        offsets = offsets[self._excess(offsets) >= 0]
+        if not len(offsets):
+            return False
+        offset, scale = self._crossing(offsets)
+        if self._record(offset):
+            self._slide(offset, scale, on_boundary=True)
+        return True
+
+    def _slide(self, offset: Array, scale: float, on_boundary: bool = False) -> None:
+        if self.budget.expired:
+            return
+        objective: Objective = self._excess
+        slope = self._slope(scale)
+        posedness = self.members.system._posedness((self.space.nominal + offset)[None])[0]
+        if (posedness <= 1e-6).any():
+            objective, slope = self._denominator(int(posedness.argmin()), scale)
+        if on_boundary and is_stationary(self.space, offset, slope(offset), scale):
+            return
+        moved = polish(self.space, objective, slope, offset, scale, shrink=True)
+        if self.space.gauge((self.space.nominal + moved)[None])[0] < self.scale * (1 - 1e-6):
+            pushed = moved * (1 + np.array([[1e-8], [1e-6], [1e-4], [1e-2]]))
+            if len(unstable := pushed[self._excess(pushed) >= 0]):
+                self._record(self._crossing(unstable[:1])[0])
+
+    def _crossing(self, offsets: Array, precision: float = _PRECISION) -> tuple[Array, float]:
+        """The unstable offset nearest the nominal on the rays to these, and its scale."""
+        gauges = np.maximum(self.space.gauge(self.space.nominal + offsets), 1e-100)
+        rays, low, high = offsets / gauges[:, None], 0.0, gauges.min()
+        rays = rays[(gauges == high) | (self._excess(rays * high) >= 0)]
+        sections = 8 if self.members.system.nstates <= 8 else 2
+        while high - low > precision * high and high > 1e-100:
+            scales = np.linspace(low, high, (2 if len(rays) > 2 else sections) + 1)
+            trials = (scales[1:-1, None, None] * rays).reshape(-1, self.space.size)
+            try:
+                unstable = (self._excess(trials) >= 0).reshape(-1, len(rays))
+            except OutOfTime:
+                break
+            first = int(np.append(unstable.any(axis=1), True).argmax())
+            low, high = scales[first : first + 2]
+            rays = rays[unstable[first]] if first < len(unstable) else rays
+            rays = rays[:1] if high - low < 1e-4 * high else rays
+        return rays[0] * high, float(high)
+
+    def _record(self, offset: Array) -> bool:
+        with self.budget.enforced():
+            witness = self._confirmed(project(self.space, offset))
+        if (
+            not witness
+            or witness.scale > self.scale
+            or (self.witness and witness.scale == self.scale)
+        ):
+            return False
+        self.witness, self.scale = witness, witness.scale
+        return True
+
+    def _confirmed(self, offset: Array) -> Witness | None:
+        """Step just past the boundary, so that anyone's eigenvalues show the instability.
+
+        A crossing on the edge of the declared set is tried exactly there, to settle the verdict.
+        """
+        space, members = self.space, self.members
+        scale = space.gauge((space.nominal + offset)[None])[0]
+        points = [space.nominal + offset * (1 + push) for push in (1e-7, 1e-5, 1e-4, 0)]
+        if abs(scale - 1) < 1e-5:
+            points.insert(0, pulled_in(space, self._on_declared_edge(offset / scale)))
+        for point in points:
+            if witness := members.witness(point):
+                return witness
+        if (members.system._posedness((space.nominal + offset)[None]) > 0).all():
+            return None
+        point = space.nominal + self._crossing(offset[None], 1e-15)[0]
+        return members.ill_posed(np.where(abs(point) < 1e-14 * space.widths, 0.0, point))
+
+    def _on_declared_edge(self, offset: Array) -> Array:
+        point = self.space.nominal + offset
+        for place, scalar in enumerate(self.space.scalars):
+            for bound in (scalar.low, scalar.high):
+                if abs(point[place] - bound) < 1e-9 * self.space.widths[place]:
+                    point[place] = bound
+        for simplex in self.space.simplices:
+            weights = point[self.space.slices[simplex.name]]
+            weights[:] = np.where(abs(weights - weights.round()) < 1e-9, weights.round(), weights)
+        return point

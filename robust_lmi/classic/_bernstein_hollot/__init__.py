@@ -1,0 +1,1 @@
+"""Sampled-data loops (Bernstein and Hollot 1989)."""

@@ -1,0 +1,1 @@
+"""Discrete-time bounds and designs (Konstantopoulos and Antsaklis 1996)."""

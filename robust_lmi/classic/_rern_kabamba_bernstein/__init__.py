@@ -1,0 +1,1 @@
+"""Guardian maps (Rern, Kabamba and Bernstein)."""

@@ -1,0 +1,137 @@
+"""Searches in one dimension: over a free constant, and over the scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..._budget import Budget
+from ..._model.family import Family
+from ..._numerics.arithmetic import Array, floats
+from ..._numerics.process import quietly
+from ..._proofs.certificate import Certificate
+from .assumptions import state_matrix
+from .enclosure import centrings, unit_choices
+
+TOLERANCE = 2e-5
+Proof = TypeVar("Proof", bound=Certificate)
+Maker = Callable[[float], Certificate | None]
+Attempt = Callable[[float, Array, bool], tuple[float, Maker | None]]
+
+
+def maximise(
+    function: Callable[[float], float], grid: Sequence[float] | Array, tolerance: float = 1e-5
+) -> tuple[float, float]:
+    """The best point of a grid, refined between its neighbours, and the value there."""
+    from scipy.optimize import minimize_scalar
+
+    values = np.nan_to_num([function(x) for x in grid], nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+    best = int(values.argmax())
+    if len(grid) > 1 and np.isfinite(values[best]):
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        with quietly():
+            found = minimize_scalar(
+                lambda x: -function(x), bounds=bounds, options={"xatol": tolerance}
+            )
+        if -found.fun > values[best]:
+            return float(found.x), float(-found.fun)
+    return float(grid[best]), float(values[best])
+
+
+def largest(holds: Callable[[float], bool], start: float, limit: float, budget: Budget) -> float:
+    """The largest scale up to `limit` at which a test holds, by bisection. Zero if none does."""
+    low, high, limit = 0.0, math.inf, min(limit, 1e100)
+    scale, stride = min(start, limit), 2.0
+    while not budget.expired and scale > 1e-30:
+        low, high = (scale, high) if holds(scale) else (low, scale)
+        if low >= limit or high - low <= TOLERANCE * low:
+            break
+        if low and high < math.inf:
+            scale = math.sqrt(low) * math.sqrt(high)
+        else:
+            scale, stride = min(low * stride, limit) if low else high / stride, 2 * stride
+    return low
+
+
+def verified(
+    make: Callable[[float], Proof | None], estimate: float, limit: float, budget: Budget
+) -> Proof | None:
+    """A certificate that verifies, as near below the estimated scale as rounding allows."""
+    found: list[Proof] = []
+
+    def holds(scale: float) -> bool:
+        certificate = make(scale)
+        if certificate is None or not certificate.verify():
+            return False
+        found.append(certificate)
+        return True
+
+    if not estimate > 0:
+        return None
+    first, second = (min(estimate * (1 - room), limit) for room in (1e-6, 5e-5))
+    if not (holds(first) or (second < first and not budget.expired and holds(second))):
+        largest(holds, second / 2, second, budget)
+    return found[-1] if found else None
+
+
+def best_of(
+    options: Sequence[tuple[float, Maker]], limit: float, budget: Budget
+) -> Certificate | None:
+    """The best certificate from several estimates, verifying no more of them than need be."""
+    best = None
+    for estimate, make in sorted(options, key=lambda option: -option[0]):
+        if best and (budget.expired or min(estimate, limit) <= best.scale * (1 + 1e-4)):
+            break
+        found = verified(make, estimate, limit, budget)
+        if found and (best is None or found.scale > best.scale):
+            best = found
+    return best
+
+
+def prove_in_best_frame(
+    system: Family, attempt: Attempt, limit: float, budget: Budget, proportional: bool = True
+) -> Certificate | None:
+    """Try a method in each choice of state units and of centre.
+
+    ``attempt(scale, units, centred)`` returns the factor by which the set at that scale could grow
+    about its centre, and a maker of certificates about that centre. Unless the set grows in
+    proportion to the scale about a fixed centre, the scale is found by bisection.
+    """
+    options: list[tuple[float, Maker]] = []
+    with quietly():
+        for centred in reversed(centrings(system)):
+            for units in unit_choices(state_matrix(system), system):
+                if budget.expired or any(estimate > limit for estimate, _ in options):
+                    break
+                option = _reach(attempt, units, centred, proportional, limit, budget)
+                options += [option] if option else []
+        return best_of(options, limit, budget)
+
+
+def _reach(
+    attempt: Attempt, units: Array, centred: bool, proportional: bool, limit: float, budget: Budget
+) -> tuple[float, Maker] | None:
+    makers: dict[float, tuple[float, Maker | None]] = {}
+
+    def tried(scale: float) -> tuple[float, Maker | None]:
+        if scale not in makers:
+            try:
+                makers[scale] = attempt(scale, floats(units), centred)
+            except (ValueError, ArithmeticError):  # overflow, or a singular equation
+                makers[scale] = 0.0, None
+        return makers[scale]
+
+    if proportional and not centred:
+        factor, make = tried(1.0)
+        return (factor, make) if make else None
+
+    reach = largest(lambda scale: tried(scale)[0] > 1 + 1e-6, 1.0, limit * (1 + 1e-5), budget)
+
+    def remake(scale: float) -> Certificate | None:
+        make = tried(scale)[1]
+        return make(scale) if make else None
+
+    return (reach, remake) if reach else None
