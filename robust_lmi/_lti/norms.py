@@ -8,9 +8,10 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lapack
 
-from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, LYAPUNOV_EQUATION, afford, in_chunks
+from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford, in_chunks
 from .._numerics.arithmetic import Array
-from .balancing import balanced_system, state_scales
+from .balancing import balanced_system
+from .lyapunov import gramians
 
 _LEVEL_STEP = 1e-10
 _MAX_LEVELS = 40
@@ -171,41 +172,7 @@ def h2_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
         return math.inf
     if not len(A):
         return float(np.linalg.norm(D))
-    scales = state_scales(A, B[:, :0], C[:0])
-    A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
     found = gramians(A[None], B[None], C[None], discrete)
     if found is None:
         return math.inf
     return math.sqrt(max(np.sum(C @ found[0][0] * C), 0.0) + np.sum(D * D))
-
-
-def gramians(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array] | None:
-    """Controllability and observability Gramians of a stack of systems; None if one is not stable.
-
-    One Schur form serves both (Bartels and Stewart 1972) and the test of stability.
-    """
-    afford(A.shape[1], 1.5 * LYAPUNOV_EQUATION * len(A), 14 * len(A))
-    if discrete:  # the Cayley transform keeps both Gramians
-        identity = np.eye(A.shape[1])
-        try:
-            inverse = np.linalg.inv(A + identity)
-        except np.linalg.LinAlgError:
-            return None
-        A, B, C = inverse @ (A - identity), math.sqrt(2) * inverse @ B, math.sqrt(2) * C @ inverse
-    T, U = np.empty((2, *A.shape))
-    for i, matrix in enumerate(A):
-        T[i], _, real_parts, _, U[i], _, failed = lapack.dgees(_unsorted, matrix)
-        if failed or not real_parts.max() < 0:
-            return None
-    B, C = U.mT @ B, C @ U
-    X, Y = -B @ B.mT, -C.mT @ C
-    for i, triangle in enumerate(T):
-        X[i], x_scale, x_singular = lapack.dtrsyl(triangle, triangle, X[i], tranb="T")
-        Y[i], y_scale, y_singular = lapack.dtrsyl(triangle, triangle, Y[i], trana="T")
-        if x_singular or y_singular or x_scale * y_scale != 1:
-            return None
-    return U @ X @ U.mT, U @ Y @ U.mT
-
-
-def _unsorted(real: float, imaginary: float) -> int:
-    return 0

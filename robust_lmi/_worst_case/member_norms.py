@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._lti.balancing import state_scales
-from .._lti.norms import climb_peak, gramians, h2_norm, hinf_norm
+from .._lti.lyapunov import gramians
+from .._lti.norms import climb_peak, h2_norm, hinf_norm
 from .._model.exact_member import ExactMember
 from .._model.system import UncertainSystem
 from .._numerics.allowance import LYAPUNOV_EQUATION, afford

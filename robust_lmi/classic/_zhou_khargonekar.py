@@ -5,13 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._budget import Budget
+from .._lti.lyapunov import solve_lyapunov
 from .._model.family import Family
 from .._model.system import as_family
 from .._numerics.arithmetic import Arithmetic, Array, floats, positive_definite
 from .._numerics.process import quietly
 from .._proofs.certificate import Certificate
 from ._shared.assumptions import (
+    nominal_lyapunov,
     nominal_unstable,
     not_affine,
     require,
@@ -25,7 +29,6 @@ from ._shared.pencil import (
     entrywise_load,
     intercepts,
     load,
-    lyapunov_matrix,
     reciprocal,
     scalar_directions,
     stays_definite,
@@ -66,7 +69,7 @@ def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
     system = as_family(system)
     require(objection(system) or nominal_unstable(system), "the Zhou-Khargonekar bound")
     names, A, directions = scalar_directions(system)
-    P = floats(lyapunov_matrix(A))
+    P = nominal_lyapunov(A, 2 * np.eye(len(A)), discrete=False)
     M = symmetric(P @ directions)
     ball, box = map(reciprocal, (ball_load(M), entrywise_load(M)))
     return ZhouKhargonekarBounds(names, ball, intercepts(M), box, P)
@@ -105,8 +108,7 @@ def objection(system: Family) -> str | None:
 def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | None:
     def attempt(scale: float, units: Array, centred: bool) -> tuple[float, Maker | None]:
         A = enclose(state_matrix(system), system, scale, floats, centred).in_units(units)
-        if (P := lyapunov_matrix(A.centre)) is None:
-            return 0.0, None
+        P = solve_lyapunov(A.centre, 2 * np.eye(system.nstates), discrete=False)
         total = load(A.map(lambda stack: -symmetric(P @ stack)), floats)
         return (
             reciprocal(total),

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._analysis.engine.guess import lyapunov_matrix, nearby_points, state_units
+from ..._lti.lyapunov import solve_lyapunov
 from ..._lti.regions import stable_region
 from ..._numerics.allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
 from ..._numerics.arithmetic import Array
@@ -85,8 +86,10 @@ def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
     drift, B = drift * units / units[:, None] / speed, B / units[:, None]
     B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
     shifted = drift - (max(np.linalg.eigvals(drift).real.max(), 0) + 0.5) * np.eye(len(B))
-    with quietly():
-        reach = np.sqrt(abs(np.diag(scipy.linalg.solve_continuous_lyapunov(shifted, -B @ B.T))))
+    try:
+        reach = np.sqrt(abs(np.diag(solve_lyapunov(shifted.T, B @ B.T, discrete=False))))
+    except np.linalg.LinAlgError:
+        return units
     reached = reach > 1e-9 * reach.max()
     return units * np.where(reached, reach, np.median(reach[reached])) if reached.any() else units
 

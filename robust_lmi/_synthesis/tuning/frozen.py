@@ -10,7 +10,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._lti.norms import gramians, hinf_norm
+from ..._lti.lyapunov import gramians
+from ..._lti.norms import hinf_norm
 from ..._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford
 from ..._numerics.arithmetic import Array
 

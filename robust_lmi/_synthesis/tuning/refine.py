@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._budget import Budget
-from ..._lti.norms import gramians
+from ..._lti.lyapunov import gramians
 from ..._numerics.arithmetic import Array
 from ..specification import Specification
 from .candidates import Candidate, ranked

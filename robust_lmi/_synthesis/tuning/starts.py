@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ..._lti.norms import gramians
+from ..._lti.lyapunov import gramians
 from ..._numerics.allowance import RICCATI_EQUATION, OutOfTime, afford
 from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly

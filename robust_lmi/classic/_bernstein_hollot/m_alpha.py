@@ -17,6 +17,7 @@ from ..._model.sampled import SampledDataSystem
 from ..._model.system import as_family
 from ..._numerics.arithmetic import Arithmetic, Array, floats, norm_bound, positive_definite
 from ..._numerics.process import quietly
+from ..._numerics.scalar_search import bracket
 from ..._numerics.validation import positive_number
 from ..._proofs.certificate import Certificate
 from .._shared.assumptions import not_affine, require, varies_in_time
@@ -167,18 +168,9 @@ def _crossing(radius: Callable[[float], float], start: float, limit: float) -> f
     """A point just short of where a radius passes one, or `limit`. Zero if it is never below."""
     from scipy.optimize import brentq
 
-    low = high = min(start, limit)
-    stride = 1.25
-    if radius(low) < 1:
-        while low < limit and radius(high := min(low * stride, limit)) < 1:
-            low, stride = high, stride**2
-        if low == limit:
-            return limit
-    else:
-        while not radius(low := high / stride) < 1:
-            high, stride = low, stride**2
-            if stride > 1e20:
-                return 0.0
+    low, high = bracket(lambda x: radius(x) < 1, start, 1e-20 * min(start, limit), limit, 0.25)
+    if not low or high == math.inf:
+        return low
     ends = math.log(low), math.log(high)
     root = brentq(lambda x: math.log(radius(math.exp(x)) + 1e-300), *ends, xtol=1e-7, disp=False)
     return math.exp(root - 2e-7)

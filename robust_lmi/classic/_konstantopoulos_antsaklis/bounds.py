@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..._budget import Budget
 from ..._errors import ModelError
+from ..._lti.lyapunov import solve_lyapunov
 from ..._model.family import Family
 from ..._model.system import as_family
-from ..._numerics.allowance import EIGENVALUES, LYAPUNOV_EQUATION, SYMMETRIC_EIGENVECTORS, afford
+from ..._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
 from ..._numerics.arithmetic import (
     Arithmetic,
     Array,
@@ -23,9 +23,11 @@ from ..._numerics.arithmetic import (
     positive_definite,
 )
 from ..._numerics.process import quietly
+from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import positive_number, real_array
 from ..._proofs.certificate import Certificate
 from .._shared.assumptions import (
+    nominal_lyapunov,
     nominal_unstable,
     not_affine,
     require,
@@ -36,7 +38,7 @@ from .._shared.eigenvalue_bounds import rounded_up, spectral_bound, stack_sum, s
 from .._shared.enclosure import Enclosure, Part, affine_terms, enclose, fixed_value, scalars_in
 from .._shared.pencil import reciprocal
 from .._shared.ranges import block_signals, well_posed
-from .._shared.search import Maker, maximise, prove_in_best_frame
+from .._shared.search import Maker, prove_in_best_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ def konstantopoulos_antsaklis(
     A, n = system.nominal.A, system.nstates
     Q = weight_matrix(1 if Q is None else Q, n, "Q")
     alpha = None if alpha is None else positive_number(alpha, "alpha")
-    P = stein(A, Q)
+    P = nominal_lyapunov(A, Q, discrete=True)
     if Z is None:
         alpha = alpha or 1.0
         Z = (_best_ceiling(A, P, Q)[0] * np.eye(n) - P) / alpha
@@ -115,13 +117,6 @@ def weight_matrix(value: Any, size: int, what: str, definite: bool = True) -> Ar
         kind = "definite" if definite else "semidefinite"
         raise ModelError(f"{what} has the eigenvalue {least:.3g}; it must be positive {kind}")
     return symmetric(matrix)
-
-
-def stein(A: Array, Q: Array) -> Array:
-    """The solution of ``A' P A - P + Q = 0``."""
-    afford(len(A), EIGENVALUES + LYAPUNOV_EQUATION, 12)
-    with quietly():
-        return symmetric(scipy.linalg.solve_discrete_lyapunov(A.T, Q))
 
 
 def _squared_bound(A: Array, P: Array, Q: Array, W: Array) -> float:
@@ -228,9 +223,7 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
         members, radius = _centre_and_radius(system, scale, units, centred, floats)
         A = members.centre
         if A.tobytes() not in known:
-            if not abs(np.linalg.eigvals(A)).max() < 1:
-                return 0.0, None
-            P = stein(A, Q)
+            P = solve_lyapunov(A, Q, discrete=True)
             known[A.tobytes()] = P, *_best_ceiling(A, P, Q)
         P, ceiling, squared = known[A.tobytes()]
         return (

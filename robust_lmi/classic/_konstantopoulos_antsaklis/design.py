@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InfeasibleError, MethodError, ModelError
+from ..._lti.lyapunov import solve_lyapunov
 from ..._lti.system import FixedSystem
 from ..._model.system import UncertainSystem, as_system
 from ..._numerics.arithmetic import Array, floats
@@ -17,11 +19,12 @@ from ..._numerics.process import quietly
 from ..._numerics.validation import whole_number
 from .._shared.assumptions import not_affine, require
 from .._shared.enclosure import affine_terms, uncertain_variables
-from .bounds import KonstantopoulosAntsaklisBounds, konstantopoulos_antsaklis, stein, weight_matrix
+from .bounds import KonstantopoulosAntsaklisBounds, konstantopoulos_antsaklis, weight_matrix
 from .region import PerturbationRegion, augmented, discrete_plant, perturbation_region, static_gain
 
 Objective = Callable[[Array], tuple[float, Array]]  # infinite where the gain does not stabilise
 _STARTS = 8
+_stein = partial(solve_lyapunov, discrete=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,18 +131,18 @@ class Index:
     def terms(self, K: Array) -> tuple[float, float, Array]:
         B, C, Z = self.B, self.C, self.Z
         A = self.A - B @ K @ C
-        P, size = stein(A, self.Q), (A * A).sum()
+        P, size = _stein(A, self.Q), (A * A).sum()
         alpha = _stationary_alpha((Z * Z).sum(), (P * Z).sum(), size)
         W = alpha * Z + P
         robustness, performance = np.vdot(W, W) + size / alpha, 0.0
-        gradient = -2 * B.T @ (A / alpha + P @ A @ stein(A.T, 2 * W)) @ C.T
+        gradient = -2 * B.T @ (A / alpha + P @ A @ _stein(A.T, 2 * W)) @ C.T
         for offset, left, right in self.changes:
             change = offset - left @ K @ right
             robustness += np.vdot(change, change)
             gradient -= 2 * left.T @ change @ right.T
         if self.lqr is not None:
             Q1, R1, X0 = self.lqr
-            P2, L2 = stein(A, Q1 + C.T @ K.T @ R1 @ K @ C), stein(A.T, X0)
+            P2, L2 = _stein(A, Q1 + C.T @ K.T @ R1 @ K @ C), _stein(A.T, X0)
             performance = np.vdot(P2, X0)
             gradient += 2 * (R1 @ K @ C - B.T @ P2 @ A) @ L2 @ C.T
         return float(robustness), float(performance), gradient
@@ -251,8 +254,8 @@ def _stabilising(A: Array, B: Array, C: Array, order: int, rng: Any) -> Array:
             closed = (A - B @ K @ C) / disc
             if not _radius(closed) < 1:
                 return math.inf, K
-            P = stein(closed, np.eye(len(A)))
-            gradient = -2 * B.T @ P @ closed @ stein(closed.T, np.eye(len(A))) @ C.T / disc
+            P = _stein(closed, np.eye(len(A)))
+            gradient = -2 * B.T @ P @ closed @ _stein(closed.T, np.eye(len(A))) @ C.T / disc
             return float(np.trace(P)), gradient
 
         return objective

@@ -13,11 +13,11 @@ from ..._errors import MethodError
 from ..._model.system import as_family
 from ..._numerics.arithmetic import Array, floats
 from ..._numerics.process import quietly
+from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import positive_number
 from .._shared.assumptions import require
 from .._shared.pencil import reciprocal
 from .._shared.ranges import well_posed
-from .._shared.search import maximise
 from .bounds import CONSTRUCTIONS, corners_and_changes, objection, prove
 
 

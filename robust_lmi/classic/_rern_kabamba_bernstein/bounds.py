@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..._budget import Budget
+from ..._lti.lyapunov import solve_lyapunov
 from ..._model.family import Family
 from ..._model.system import as_family
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, floats, positive_definite
 from ..._numerics.process import quietly
+from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import real_number
 from ..._proofs.certificate import Certificate
 from .._shared.assumptions import (
@@ -31,13 +33,12 @@ from .._shared.pencil import (
     entrywise_load,
     intercepts,
     load,
-    lyapunov_matrix,
     reciprocal,
     scalar_directions,
     stays_definite,
 )
 from .._shared.ranges import well_posed
-from .._shared.search import Maker, maximise, prove_in_best_frame
+from .._shared.search import Maker, prove_in_best_frame
 
 _MOST_STATES = 30
 _MOST_ENTRIES = 8_000_000
@@ -194,8 +195,7 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
 
     def attempt(scale: float, units: Array, centred: bool) -> tuple[float, Maker | None]:
         A = enclose(state_matrix(system), system, scale, floats, centred).in_units(units)
-        if (P := lyapunov_matrix(A.centre)) is None:
-            return 0.0, None
+        P = solve_lyapunov(A.centre, 2 * np.eye(system.nstates), discrete=False)
         factors = _Factors(A.centre)
         rotated = A.map(factors.rotated)
 

@@ -16,6 +16,7 @@ from ..._numerics.arithmetic import Array, floats
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.process import quietly
 from ..._numerics.rational import divisor_polynomial
+from ..._numerics.scalar_search import bisect
 from ..._numerics.validation import real_number, suggestion
 from .._shared.assumptions import nominal_unstable, require
 
@@ -171,15 +172,8 @@ def _first_loss(excess: Callable[[float], float], roots: Array, poles: Array) ->
         for t in (root * (1 - 1e-6), root, min(root * (1 + 1e-3), after), (root + after) / 2):
             value = excess(t) if stable < t < end * (1 - 1e-9) else -math.inf
             if value > 0:
-                return _bisected(excess, stable, t)
+                return bisect(lambda x: not excess(x) > 0, stable, t, 1e-14)[1]
             if value > touching and t == root < reliable:
                 return float(t)
             stable = t if math.isfinite(value) else stable
     return end
-
-
-def _bisected(excess: Callable[[float], float], stable: float, unstable: float) -> float:
-    while unstable - stable > 1e-14 * unstable:
-        middle = (stable + unstable) / 2
-        stable, unstable = (stable, middle) if excess(middle) > 0 else (middle, unstable)
-    return float(unstable)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._errors import MethodError
+from ..._lti.lyapunov import solve_lyapunov
 from ..._model.family import Family
 from ..._model.lft import LFT
 from ..._model.system import UncertainSystem
 from ..._numerics.allowance import EIGENVALUES, OutOfTime, afford
+from ..._numerics.arithmetic import Array
 from .enclosure import is_affine, uncertain_variables
 
 
@@ -67,3 +69,14 @@ def nominal_unstable(system: Family) -> str | None:
     poles = system.nominal.poles()
     stable = abs(poles).max() < 1 if system.dt else np.real(poles).max() < 0
     return None if stable else "the nominal system is not stable, so close the loop first"
+
+
+def nominal_lyapunov(A: Array, Q: Array, discrete: bool) -> Array:
+    """The Lyapunov matrix about which a paper states its bound."""
+    try:
+        return solve_lyapunov(A, Q, discrete)
+    except np.linalg.LinAlgError:
+        raise MethodError(
+            "the nominal system is too near instability for its Lyapunov equation to be solved; "
+            "use stability_margin"
+        ) from None

@@ -8,11 +8,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.linalg
 
 from ..._errors import MethodError
 from ..._model.family import Family
-from ..._numerics.allowance import EIGENVALUES, LYAPUNOV_EQUATION, afford
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, floats, magnitude, positive_definite
 from .assumptions import state_matrix
 from .eigenvalue_bounds import absolute_bound, eigenvalue_bound, spectral_bound, stack_sum, total
@@ -55,15 +53,6 @@ def reciprocal(value: float) -> float:
 def intercepts(M: Array) -> Array:
     """Where the diamond meets each axis."""
     return np.array([reciprocal(spectral_bound(matrix)) for matrix in M])
-
-
-def lyapunov_matrix(A: Array) -> Array | None:
-    """The solution of ``A' P + P A = -2 I``, or None if `A` is not stable."""
-    afford(len(A), EIGENVALUES + LYAPUNOV_EQUATION, 12)
-    if not np.linalg.eigvals(A).real.max() < 0:
-        return None
-    P = scipy.linalg.solve_continuous_lyapunov(A.T, -2 * np.eye(len(A)))
-    return (P + P.T) / 2
 
 
 def scalar_directions(system: Family) -> tuple[tuple[str, ...], Array, Array]:

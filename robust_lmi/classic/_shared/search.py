@@ -1,59 +1,32 @@
-"""Searches in one dimension: over a free constant, and over the scale."""
+"""The search for the largest scale at which a closed-form test gives a certificate."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
-
-import numpy as np
 
 from ..._budget import Budget
 from ..._model.family import Family
 from ..._numerics.arithmetic import Array, floats
 from ..._numerics.process import quietly
+from ..._numerics.scalar_search import bisect, bracket
 from ..._proofs.certificate import Certificate
 from .assumptions import state_matrix
 from .enclosure import centrings, unit_choices
 
-TOLERANCE = 2e-5
+TOLERANCE = 2e-5  # relative; the papers print four or five digits
+_LEAST_SCALE, _MOST_SCALE = 1e-30, 1e100  # stand for zero and infinity, and can still be squared
 Proof = TypeVar("Proof", bound=Certificate)
 Maker = Callable[[float], Certificate | None]
 Attempt = Callable[[float, Array, bool], tuple[float, Maker | None]]
 
 
-def maximise(
-    function: Callable[[float], float], grid: Sequence[float] | Array, tolerance: float = 1e-5
-) -> tuple[float, float]:
-    """The best point of a grid, refined between its neighbours, and the value there."""
-    from scipy.optimize import minimize_scalar
-
-    values = np.nan_to_num([function(x) for x in grid], nan=-np.inf, posinf=np.inf, neginf=-np.inf)
-    best = int(values.argmax())
-    if len(grid) > 1 and np.isfinite(values[best]):
-        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-        with quietly():
-            found = minimize_scalar(
-                lambda x: -function(x), bounds=bounds, options={"xatol": tolerance}
-            )
-        if -found.fun > values[best]:
-            return float(found.x), float(-found.fun)
-    return float(grid[best]), float(values[best])
-
-
 def largest(holds: Callable[[float], bool], start: float, limit: float, budget: Budget) -> float:
     """The largest scale up to `limit` at which a test holds, by bisection. Zero if none does."""
-    low, high, limit = 0.0, math.inf, min(limit, 1e100)
-    scale, stride = min(start, limit), 2.0
-    while not budget.expired and scale > 1e-30:
-        low, high = (scale, high) if holds(scale) else (low, scale)
-        if low >= limit or high - low <= TOLERANCE * low:
-            break
-        if low and high < math.inf:
-            scale = math.sqrt(low) * math.sqrt(high)
-        else:
-            scale, stride = min(low * stride, limit) if low else high / stride, 2 * stride
-    return low
+    low, high = bracket(
+        holds, start, _LEAST_SCALE, min(limit, _MOST_SCALE), stop=lambda: budget.expired
+    )
+    return bisect(holds, low, high, TOLERANCE, lambda: budget.expired)[0] if low else 0.0
 
 
 def verified(
@@ -120,7 +93,7 @@ def _reach(
         if scale not in makers:
             try:
                 makers[scale] = attempt(scale, floats(units), centred)
-            except (ValueError, ArithmeticError):  # overflow, or a singular equation
+            except (ValueError, ArithmeticError):  # overflow, or a centre that is not stable
                 makers[scale] = 0.0, None
         return makers[scale]
 
