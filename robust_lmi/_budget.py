@@ -42,6 +42,10 @@ class Budget:
     def expired(self) -> bool:
         return self.remaining <= 0
 
+    def is_expired(self) -> bool:
+        """`expired`, for a numerical routine that takes a function to ask."""
+        return self.expired
+
     def share(self, fraction: float, at_most: float = math.inf, at_least: float = 0) -> Budget:
         """A budget for a part of the remaining time."""
         seconds = max(min(fraction * self.remaining, at_most), at_least)

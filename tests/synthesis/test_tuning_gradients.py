@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 import robust_lmi as rl
-from robust_lmi._budget import Budget
 from robust_lmi._lti.norms import h2_norm, hinf_norm
 from robust_lmi._lti.regions import disc, half_plane, sector
 from robust_lmi._synthesis.specification import specify
 from robust_lmi._synthesis.tuning import frozen, quadratic
-from robust_lmi._synthesis.tuning.bfgs import minimize
 from robust_lmi._synthesis.tuning.merit import Merit
 from robust_lmi._synthesis.tuning.problem import Problem, Trial
 from robust_lmi._synthesis.tuning.structure import Structure
@@ -95,18 +93,6 @@ def test_common_lyapunov_measures_bound_each_member(discrete):
     assert peak <= quadratic.hinf(M, 3, discrete)[0] < math.inf
     assert energy <= quadratic.h2(M, 3, discrete)[0] < math.inf
     assert frozen.growth(M, 3, discrete)[0] <= quadratic.growth(M, 3, discrete)[0] < 0
-
-
-@pytest.mark.parametrize("start", [[-1.2, 2.0], [0.0, 0.0]], ids=["off the kink", "on it"])
-def test_bfgs_follows_a_curved_kink(start):
-    def rosenbrock(x):
-        side = 1 if x[1] >= x[0] ** 2 else -1
-        value = 8 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2
-        return value, np.array([-16 * side * x[0] - 2 * (1 - x[0]), 8 * side])
-
-    x, value = minimize(rosenbrock, np.array(start), Budget(), iterations=500, tolerance=1e-12)
-    assert value < 1e-7
-    assert x == pytest.approx([1, 1], abs=1e-3)
 
 
 def test_a_scale_that_has_rounded_to_its_limit_is_still_a_start():

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from ..._budget import Budget
-from .bfgs import minimize
+from ..._numerics.bfgs import minimize
 from .merit import Merit
 from .problem import SLACK, Problem, Trial
 
@@ -21,7 +21,9 @@ def stabilize(problem: Problem, trial: Trial, budget: Budget) -> Trial | None:
     growth = Merit(problem, trial, None)
     x, value = growth.start, growth(growth.start)[0]
     if value >= -1e-6:
-        x, value = minimize(growth, x, budget, iterations=300, tolerance=1e-7, target=-_SAFE_DECAY)
+        x, value = minimize(
+            growth, x, iterations=300, tolerance=1e-7, target=-_SAFE_DECAY, stop=budget.is_expired
+        )
     return growth.outcome(x)[0] if value < 0 else None
 
 
@@ -38,7 +40,9 @@ def descend(
     for penalty in _PENALTIES:
         merit = Merit(problem, inside, weight, penalty)
         tolerance = min(0.02 * weight, 1e-3)
-        x, value = minimize(merit, merit.start, budget, iterations=iterations, tolerance=tolerance)
+        x, value = minimize(
+            merit, merit.start, iterations=iterations, tolerance=tolerance, stop=budget.is_expired
+        )
         if value == math.inf:
             break
         inside, violation = merit.outcome(x)

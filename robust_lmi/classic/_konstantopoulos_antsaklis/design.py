@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from ..._lti.lyapunov import solve_lyapunov
 from ..._lti.system import FixedSystem
 from ..._model.system import UncertainSystem, as_system
 from ..._numerics.arithmetic import Array, floats
+from ..._numerics.bfgs import Function, minimize
 from ..._numerics.process import quietly
 from ..._numerics.validation import whole_number
 from .._shared.assumptions import not_affine, require
@@ -22,8 +23,8 @@ from .._shared.enclosure import affine_terms, uncertain_variables
 from .bounds import KonstantopoulosAntsaklisBounds, konstantopoulos_antsaklis, weight_matrix
 from .region import PerturbationRegion, augmented, discrete_plant, perturbation_region, static_gain
 
-Objective = Callable[[Array], tuple[float, Array]]  # infinite where the gain does not stabilise
 _STARTS = 8
+_STEPS = 1000  # of BFGS, for each entry of the gain
 _stein = partial(solve_lyapunov, discrete=True)
 
 
@@ -89,7 +90,7 @@ def konstantopoulos_antsaklis_design(
             first = _stabilising(index.A, index.B, index.C, order, np.random.default_rng(seed))
         else:
             first = _given_start(start, plant, index, order)
-        K = _minimised(index, first)
+        K = _minimised(index, first, 1e-14)
         robustness, performance, _ = index.terms(K)
     m, p = plant.ninputs, plant.noutputs
     controller = FixedSystem(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p], plant.dt)
@@ -123,8 +124,6 @@ class Index:
             ]
 
     def __call__(self, K: Array) -> tuple[float, Array]:
-        if not _radius(self.A - self.B @ K @ self.C) < 1:
-            return math.inf, np.zeros(K.shape)
         robustness, performance, gradient = self.terms(K)
         return robustness + performance, gradient
 
@@ -191,36 +190,21 @@ def _gain_terms(
     return found
 
 
-def _minimised(objective: Objective, K: Array, rounds: int = 12, tolerance: float = 1e-9) -> Array:
-    """SciPy's BFGS on the logarithm, which sees an unstable gain as a wall and backs off."""
-    from scipy.optimize import minimize
-
-    lowest, best = math.inf, K
+def _minimised(objective: Function, K: Array, tolerance: float) -> Array:
+    """BFGS on the logarithm, so that `tolerance` is relative."""
 
     def logarithm(x: Array) -> tuple[float, Array]:
-        nonlocal lowest, best
         try:
             value, gradient = objective(x.reshape(K.shape))
-        except ValueError:  # a singular Lyapunov equation, on the edge of stability
-            value = math.inf
+        except np.linalg.LinAlgError:  # the gain does not stabilise
+            return math.inf, x
         if not (0 < value < math.inf and np.isfinite(gradient).all()):
-            return lowest + 10, np.zeros(K.size)
-        if math.log(value) < lowest:
-            lowest, best = math.log(value), x.reshape(K.shape).copy()
+            return math.inf, x
         return math.log(value), gradient.ravel() / value
 
-    step = 1.0
-    for _ in range(rounds):
-        before, start = lowest, best.ravel()
-        options = {"gtol": tolerance, "maxiter": 100 * K.size, "hess_inv0": step * np.eye(K.size)}
-        found = minimize(logarithm, start, jac=True, method="BFGS", options=options)
-        if found.success:
-            break
-        if not lowest < before - 1e-10:
-            if step < 1e-8:
-                break
-            step *= 1e-3
-    return best
+    return minimize(logarithm, K.ravel(), iterations=_STEPS * K.size, tolerance=tolerance)[
+        0
+    ].reshape(K.shape)
 
 
 def _given_start(start: Any, plant: UncertainSystem, index: Index, order: int) -> Array:
@@ -249,11 +233,9 @@ def _first_guesses(A: Array, B: Array, C: Array, order: int, rng: Any) -> Iterat
 def _stabilising(A: Array, B: Array, C: Array, order: int, rng: Any) -> Array:
     """Shrink a disc round the poles, by minimising the energy of the loop divided by its radius."""
 
-    def energy(disc: float) -> Objective:
+    def energy(disc: float) -> Function:
         def objective(K: Array) -> tuple[float, Array]:
             closed = (A - B @ K @ C) / disc
-            if not _radius(closed) < 1:
-                return math.inf, K
             P = _stein(closed, np.eye(len(A)))
             gradient = -2 * B.T @ P @ closed @ _stein(closed.T, np.eye(len(A))) @ C.T / disc
             return float(np.trace(P)), gradient
@@ -267,7 +249,7 @@ def _stabilising(A: Array, B: Array, C: Array, order: int, rng: Any) -> Array:
                 return K
             if room < 1e-4:
                 break
-            trial = _minimised(energy(radius * (1 + room)), K, rounds=1, tolerance=1e-3)
+            trial = _minimised(energy(radius * (1 + room)), K, 1e-3)
             reached = _radius(A - B @ trial @ C)
             if reached > radius * (1 - room / 10):
                 room /= 4

@@ -23,10 +23,8 @@ Attempt = Callable[[float, Array, bool], tuple[float, Maker | None]]
 
 def largest(holds: Callable[[float], bool], start: float, limit: float, budget: Budget) -> float:
     """The largest scale up to `limit` at which a test holds, by bisection. Zero if none does."""
-    low, high = bracket(
-        holds, start, _LEAST_SCALE, min(limit, _MOST_SCALE), stop=lambda: budget.expired
-    )
-    return bisect(holds, low, high, TOLERANCE, lambda: budget.expired)[0] if low else 0.0
+    low, high = bracket(holds, start, _LEAST_SCALE, min(limit, _MOST_SCALE), stop=budget.is_expired)
+    return bisect(holds, low, high, TOLERANCE, budget.is_expired)[0] if low else 0.0
 
 
 def verified(

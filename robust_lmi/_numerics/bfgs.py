@@ -8,24 +8,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._budget import Budget
-from ..._numerics.arithmetic import Array
+from .arithmetic import Array
+from .scalar_search import Stop, never
 
 Function: TypeAlias = Callable[[Array], tuple[float, Array]]
 
-_DECREASE, _CURVATURE = 1e-4, 0.7
-_MAX_TRIES, _MAX_DOUBLINGS = 30, 12
-_SHORTEST = 1e-9
+_DECREASE, _CURVATURE = 1e-4, 0.7  # of the Wolfe conditions
+_MAX_TRIES, _MAX_DOUBLINGS = 30, 12  # in one line search
+_FIRST_STEP, _SHORTEST = 0.3, 1e-9  # lengths, relative to the point or to one
+_LEAST_COSINE = 1e-12  # of a step and its change of gradient; below it the update is rounding
 
 
 def minimize(
     function: Function,
     x: Array,
-    budget: Budget,
     *,
     iterations: int,
     tolerance: float,
     target: float = -math.inf,
+    stop: Stop = never,
 ) -> tuple[Array, float]:
     """A point no worse than `x`, and its value (Lewis and Overton 2013).
 
@@ -40,24 +41,24 @@ def minimize(
     history, best = [value], x
     H = np.eye(len(x))
     for _ in range(iterations):
-        if value < target or budget.expired:
+        if value < target or stop():
             break
         direction = -H @ gradient
         length, longest = np.linalg.norm(direction), max(1.0, float(np.linalg.norm(x)))
         if not (length > 0 and direction @ gradient < 0):
             break
         if len(history) == 1:
-            H *= 0.3 * longest / length
-            direction *= 0.3 * longest / length
+            H *= _FIRST_STEP * longest / length
+            direction *= _FIRST_STEP * longest / length
         elif length > longest:
             direction *= longest / length
-        found = _line_search(function, x, value, gradient, direction, target, budget)
+        found = _line_search(function, x, value, gradient, direction, target, stop)
         if found is None:
             break
         step, value, new_gradient = found
         x, change, gradient = x + step, new_gradient - gradient, new_gradient
         curvature = step @ change
-        if curvature > 1e-12 * np.linalg.norm(step) * np.linalg.norm(change):
+        if curvature > _LEAST_COSINE * np.linalg.norm(step) * np.linalg.norm(change):
             bent = H @ change
             half = np.outer(step, (1 + change @ bent / curvature) / 2 * step - bent) / curvature
             H += half + half.T
@@ -76,7 +77,7 @@ def _line_search(
     gradient: Array,
     direction: Array,
     target: float,
-    budget: Budget,
+    stop: Stop,
 ) -> tuple[Array, float, Array] | None:
     """A step that meets the weak Wolfe conditions, or failing that one that descends.
 
@@ -97,13 +98,10 @@ def _line_search(
             return (t * direction, new_value, new_gradient) if new_value < math.inf else None
         else:
             high = t
-        if budget.expired or high - low < shortest < low:
+        if stop() or high - low < shortest < low:
             break
-        t = (
-            2 * t
-            if high == math.inf
-            else (low + high) / 2
-            if low
-            else high * min(0.3, high**0.25 / 2)
-        )
+        if high == math.inf:
+            t *= 2
+        else:
+            t = (low + high) / 2 if low else high * min(0.3, high**0.25 / 2)
     return best
