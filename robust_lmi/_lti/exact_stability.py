@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arithmetic import Array, exact_arithmetic, rational_matrix
+from .regions import pole_excess
 
 _BITS_PER_DEGREE = 64
 
@@ -58,7 +59,7 @@ def unstable_fixed_modes(A: Array, B: Array, discrete: bool) -> list[complex]:
     # A root on the boundary is its own mirror image; of any other mirrored pair, one is unstable.
     mirror = fmpq_poly(modes.coeffs()[::-1]) if discrete else modes(fmpq_poly([0, -1]))
     with exact_arithmetic():
-        roots = [(abs(r) - 1 if discrete else r.real, r, n) for r, n in modes.complex_roots()]
+        roots = [(pole_excess(r, discrete), r, n) for r, n in modes.complex_roots()]
         if not (modes.gcd(mirror).degree() > 0 or any(excess > 0 for excess, _, _ in roots)):
             return []
         return [complex(root) for excess, root, n in roots if not excess < 0 for _ in range(n)]

@@ -12,10 +12,13 @@ from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford, in_chunks
 from .._numerics.arithmetic import Array
 from .balancing import balanced_system
 from .lyapunov import gramians
+from .regions import pole_excess
 
-_LEVEL_STEP = 1e-10
-_MAX_LEVELS = 40
-_FEW_PROBES = 6
+_LEVEL_STEP = 1e-10  # relative, above the best gain so far: the accuracy of the norm
+_MAX_LEVELS = 40  # convergence is quadratic, so only rounding can use them all
+_FEW_PROBES = 6  # frequencies of poles at which the first level is sought by a dense solve
+_NEARLY_DIRECT = 0.999  # of the level; with a larger feedthrough ``I - D' D`` is not inverted
+_ON_AXIS = 1e-4, 1e-9  # relative and absolute; generous, as a false crossing costs one evaluation
 _CLIMB = 0.5 ** np.arange(14)  # reaches, in the logarithm of the frequency
 
 
@@ -33,7 +36,7 @@ def hinf_norm(
         return direct, 0.0
     afford(len(A), 2 * EIGENVECTORS, 12)
     poles, modes = np.linalg.eig(A)
-    growth = abs(poles) - 1 if discrete else poles.real
+    growth = pole_excess(poles, discrete)
     if growth.max() >= 0:
         worst = poles[growth.argmax()]
         return math.inf, float(abs(np.angle(worst) if discrete else worst.imag))
@@ -127,11 +130,8 @@ def _between(edges: Array, discrete: bool) -> Array:
 
 
 def _unit_crossings(A: Array, B: Array, C: Array, D: Array, direct: float, discrete: bool) -> Array:
-    """Sorted frequencies, among them all at which a singular value is 1.
-
-    The test for lying on the boundary is generous: a false crossing only costs an evaluation.
-    """
-    if discrete or direct > 0.999:
+    """Sorted frequencies, among them all at which a singular value is 1."""
+    if discrete or direct > _NEARLY_DIRECT:
         afford(2 * len(A) + sum(D.shape), 8 * EIGENVALUES, 5)
         roots = _pencil_roots(*balanced_system(A, B, C), D, discrete)
     else:
@@ -143,7 +143,7 @@ def _unit_crossings(A: Array, B: Array, C: Array, D: Array, direct: float, discr
         H[n:, :n] -= C.T @ C
         H[n:, n:] -= A.T
         roots = np.linalg.eigvals(H)
-    near = (abs(roots.real) <= 1e-4 * abs(roots) + 1e-9) & (roots.imag >= 0)
+    near = (abs(roots.real) <= _ON_AXIS[0] * abs(roots) + _ON_AXIS[1]) & (roots.imag >= 0)
     return np.sort(roots.imag[near])
 
 

@@ -13,6 +13,7 @@ from .._errors import LimitError, ModelError
 from .arithmetic import Array
 
 MAX_ENTRIES = 4_000_000
+_ASYMMETRY = 1e-10  # relative; rounding leaves less in a matrix that was meant to be symmetric
 
 
 def real_array(values: Any, what: str) -> Array:
@@ -77,6 +78,17 @@ def positive_number(value: Any, what: str, *, infinite: bool = False, zero: bool
     if number < 0 or (number == 0 and not zero):
         raise ModelError(f"{what} must be {'zero or ' if zero else ''}positive, not {number:g}")
     return number
+
+
+def symmetric_matrix(value: Any, size: int, what: str) -> Array:
+    """A weight of this size. A number stands for that multiple of the identity."""
+    matrix = real_array(value, what)
+    matrix = matrix.item() * np.eye(size) if matrix.size == 1 else matrix
+    if matrix.shape != (size, size):
+        raise ModelError(f"{what} has shape {matrix.shape}, but needs {(size, size)} or a number")
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
+        raise ModelError(f"{what} is not symmetric; give a symmetric matrix")
+    return (matrix + matrix.T) / 2
 
 
 def whole_number(value: Any, what: str, least: int = 0) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._analysis.results import Bracket, Margin, Report, rounded
 from .._errors import ModelError
+from .._lti.controller import as_gain
 from .._lti.system import FixedSystem
 from .._model.family import Family
 from .._model.system import UncertainSystem
@@ -94,8 +95,7 @@ class Design(Report):
         return self.controller
 
     def _has_its_controller(self) -> bool:
-        parts = self.controller
-        return np.array_equal(self.K, np.block([[parts.D, parts.C], [parts.B, parts.A]]))
+        return np.array_equal(self.K, as_gain(self.controller))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the closed loop's margin with matplotlib."""

@@ -22,6 +22,9 @@ from .._worst_case.causes import (
 from .._worst_case.member_poles import EXACT_STATES
 from .specification import Specification
 
+_SUSPECT = 1e-6  # generous, since a false suspicion only costs the exact test
+_RATIONAL_PRODUCTS = 1e3  # for each state: the cost of the exact test, at `EXACT_STATES` or fewer
+
 
 def refuse_fixed_modes(spec: Specification, what: str) -> None:
     """Raise if the nominal plant certainly is not stabilisable, or not detectable.
@@ -41,7 +44,7 @@ def refuse_fixed_modes(spec: Specification, what: str) -> None:
     for transposed, drive, expression, fault, mend in sides:
         if not _is_suspect(A.T if transposed else A, drive, discrete):
             continue
-        afford(len(A), 1e3 * len(A) * max(len(A) / EXACT_STATES, 1) ** 2)
+        afford(len(A), _RATIONAL_PRODUCTS * len(A) * max(len(A) / EXACT_STATES, 1) ** 2)
         rational = exact.rational(plant.A)
         poles = unstable_fixed_modes(
             rational.T if transposed else rational, exact.rational(expression), discrete
@@ -80,14 +83,14 @@ def _cause(spec: Specification, pole: complex, channels: int, mend: str, what: s
 
 
 def _is_suspect(A: Array, B: Array, discrete: bool) -> bool:
-    """The test of Hautus (1969), with a generous tolerance."""
+    """The test of Hautus (1969)."""
     afford(len(A), EIGENVALUES, 6)
     A, B, _ = balanced_system(A, B, np.zeros((0, len(A))))
     size = abs(A).max() or 1.0
     A, B = A / size, B / (abs(B).max() or 1.0)
     poles = np.linalg.eigvals(A)
-    for pole in poles[(abs(poles) - 1 / size if discrete else poles.real) > -1e-6]:
+    for pole in poles[pole_excess(poles * size, discrete) > -_SUSPECT * size]:
         afford(len(A), EIGENVALUES, 8)
-        if np.linalg.norm(np.hstack([A - pole * np.eye(len(A)), B]), -2) < 1e-6:
+        if np.linalg.norm(np.hstack([A - pole * np.eye(len(A)), B]), -2) < _SUSPECT:
             return True
     return False

@@ -45,7 +45,7 @@ def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Desi
     if last:
         epsilon, K, P = last
         notes = ("the sweep was stopped by the time limit",) if budget.expired else ()
-        design = prove(spec, K, 0, "quadratic", budget, notes, Hint(P, epsilon))
+        design = prove(spec, K, "quadratic", budget, notes, Hint(P, epsilon))
         if design is not None:
             return min(epsilon, design.margin.lower), replace(design, method="least-squares")
     raise InfeasibleError(f"the sweep gave up at its first step of {step:g}; try a smaller step")

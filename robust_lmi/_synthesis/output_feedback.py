@@ -8,6 +8,7 @@ import numpy as np
 
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, ModelError
+from .._lti.controller import as_gain
 from .._lti.regions import PoleRegion
 from .._lti.timebase import common_timebase
 from .._model.expression import is_system
@@ -152,9 +153,7 @@ def _as_start(initial: Any, search: Search) -> Array:
     if is_system(initial):
         system = as_system(initial, "initial")
         common_timebase(spec.plant.dt, system.dt if system.nstates else None)
-        parts = system.nominal
-        fits = parts.D.shape == (spec.ncon, spec.nmeas)
-        K: Array = np.block([[parts.D, parts.C], [parts.B, parts.A]])
+        K, fits = as_gain(system.nominal), system.nominal.D.shape == (spec.ncon, spec.nmeas)
     else:
         K = _as_matrix(initial, "initial", (spec.ncon, spec.nmeas))
         fits = K.ndim == 2 and len(K) - spec.ncon == K.shape[1] - spec.nmeas >= 0

@@ -16,7 +16,8 @@ from .._analysis.questions.margin import bracket_margin
 from .._analysis.results import Bracket
 from .._budget import Budget
 from .._errors import ModelError
-from .._lti.system import FixedSystem
+from .._lti.controller import as_controller
+from .._lti.regions import pole_excess
 from .._model.system import UncertainSystem
 from .._numerics.allowance import OutOfTime
 from .._numerics.arithmetic import Array
@@ -33,7 +34,6 @@ _LEAST_SECONDS = 3.0  # a gain found at the time limit still needs its proof
 def prove(
     spec: Specification,
     K: Array,
-    order: int,
     method: str,
     budget: Budget,
     notes: Iterable[str] = (),
@@ -43,8 +43,7 @@ def prove(
     K = read_only(np.array(K, dtype=float))
     if not np.isfinite(K).all() or (spec.max_gain and np.linalg.norm(K, 2) > spec.max_gain):
         return None
-    m, p = spec.ncon, spec.nmeas
-    controller = FixedSystem(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p], spec.plant.dt)
+    controller = as_controller(K, spec.ncon, spec.nmeas, spec.plant.dt)
     try:
         loop = spec.original.feedback(controller)
         weighted = loop if spec.plant is spec.original else spec.plant.feedback(controller)
@@ -83,7 +82,7 @@ def prove(
 def _sluggishness(loop: UncertainSystem) -> list[str]:
     """The margin asks nothing of speed, and is sometimes best for a loop that barely settles."""
     poles = loop.nominal.poles()
-    decays, sizes = (1 - abs(poles), abs(poles - 1)) if loop.dt else (-poles.real, abs(poles))
+    decays, sizes = -pole_excess(poles, bool(loop.dt)), abs(poles - bool(loop.dt))
     if decays.min() >= 1e-5 * np.median(sizes):
         return []
     region = "disc" if loop.dt else "half_plane"

@@ -13,7 +13,12 @@ from .._lti.regions import PoleRegion
 from .._model.expression import Uncertain, block_matrix
 from .._model.system import UncertainSystem, as_system, check_timebase
 from .._numerics.arithmetic import Array
-from .._numerics.validation import choice, positive_number, real_array, whole_number
+from .._numerics.validation import (
+    choice,
+    positive_number,
+    symmetric_matrix,
+    whole_number,
+)
 from .._proofs.lyapunov.claims import Claim
 
 OBJECTIVES = ("margin", "decay", "hinf", "h2", "lqr")
@@ -146,13 +151,7 @@ def _lqr_plant(plant: UncertainSystem, ncon: int, nmeas: int, Q: Any, R: Any) ->
 
 def _root(weight: Any, what: str, size: int, definite: bool = False) -> Array:
     """A matrix ``F`` with ``F' F = weight``. A number stands for that multiple of the identity."""
-    matrix = real_array(1 if weight is None else weight, what)
-    if matrix.size == 1:
-        matrix = matrix.item() * np.eye(size)
-    if matrix.shape != (size, size):
-        raise ModelError(f"{what} has shape {matrix.shape}, but needs ({size}, {size})")
-    if abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-        raise ModelError(f"{what} is not symmetric")
+    matrix = symmetric_matrix(1 if weight is None else weight, size, what)
     unit = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
     values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
     if values[0] <= (1e-14 if definite else -1e-10):

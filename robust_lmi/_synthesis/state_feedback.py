@@ -128,7 +128,7 @@ def _riccati_design(convex: ConvexDesign, method: str) -> Design | None:
     if spec.norm and (spec.poles or spec.hinf_limit or spec.max_gain):
         return None
     K = regulator.optimal if spec.norm else regulator.K
-    return None if K is None else prove(spec, K, 0, method, convex.budget)
+    return None if K is None else prove(spec, K, method, convex.budget)
 
 
 def _proved(convex: ConvexDesign, gain: ConvexGain, method: str, share: float) -> Design | None:
@@ -139,7 +139,7 @@ def _proved(convex: ConvexDesign, gain: ConvexGain, method: str, share: float) -
         if candidate is None:
             break
         budget = convex.budget.share(share)
-        design = prove(convex.spec, candidate.K, 0, method, budget, candidate.notes, candidate.hint)
+        design = prove(convex.spec, candidate.K, method, budget, candidate.notes, candidate.hint)
         designs += [] if design is None else [design]
         kept = design is not None and (
             design.cost is not None or design.margin.lower >= 0.95 * candidate.level
@@ -173,7 +173,7 @@ def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
                 return
     starts = [gain.K for gain in found] or [convex.regulator.K]
     if not designs:  # too large for LMIs, perhaps; a plain regulator is easy to prove
-        design = prove(spec, convex.regulator.K, 0, "auto", budget.share(0.2))
+        design = prove(spec, convex.regulator.K, "auto", budget.share(0.2))
         designs += [] if design is None else [design]
         yield from designs
     best = max(designs, key=merit, default=None)

@@ -22,9 +22,9 @@ from .._proofs.domain.subdomain import Subdomain
 from ._shared.assumptions import require, state_matrix, varies_in_time
 from ._shared.companion import companion, not_companion
 from ._shared.ranges import significant, value_range, well_posed
-from ._shared.search import largest
+from ._shared.search import largest_verified
 
-_MOST_STATES = 60
+_MOST_STATES = 60  # the rationals of the exact Routh test grow too long beyond this
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,13 +144,4 @@ def objection(system: Family) -> str | None:
 
 
 def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | None:
-    found = []
-
-    def holds(scale: float) -> bool:
-        certificate = _certificate(system, scale)
-        if stable := certificate.verify():
-            found.append(certificate)
-        return stable
-
-    largest(holds, 1.0, max_scale, budget)
-    return found[-1] if found else None
+    return largest_verified(lambda scale: _certificate(system, scale), 1.0, max_scale, budget)

@@ -34,9 +34,9 @@ from ._shared.pencil import (
     stays_definite,
 )
 from ._shared.ranges import well_posed
-from ._shared.search import Maker, prove_in_best_frame
+from ._shared.search import Maker, prove_in_best_units
 
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES = 20_000_000  # in the stack of directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,4 +115,4 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
             lambda scale: ZhouKhargonekarCertificate(system, scale, units, centred, P),
         )
 
-    return prove_in_best_frame(system, attempt, max_scale, budget)
+    return prove_in_best_units(system, attempt, max_scale, budget)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 
 from ..._analysis.engine.guess import lyapunov_matrix, nearby_points, state_units
 from ..._lti.lyapunov import solve_lyapunov
 from ..._lti.regions import stable_region
+from ..._lti.riccati import lqr_gain
 from ..._numerics.allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
 from ..._numerics.arithmetic import Array
-from ..._numerics.process import quietly
 from ..specification import Specification
 
 
@@ -38,8 +37,12 @@ class Regulator:
         lengths = np.linalg.norm(B, axis=0)
         inputs = self.speed / np.where(lengths > 0, lengths, 1.0)
         balanced = A * units / units[:, None] / (1 if discrete else self.speed)
-        K = _riccati_gain(balanced, B * inputs / (1 if discrete else self.speed), None, discrete)
-        self.K = np.zeros(B.T.shape) if K is None else inputs[:, None] * K / units
+        driven = B * inputs / (1 if discrete else self.speed)
+        try:
+            K = lqr_gain(balanced, driven, np.eye(sum(B.shape)), discrete)
+        except ValueError:
+            K = np.zeros(B.T.shape)
+        self.K = inputs[:, None] * K / units
         part = stable_region(discrete).parts[0]
         self.Q = lyapunov_matrix((A - self._B @ self.K).T, 1 / units, part)
         typical = np.diag(self.K @ self.Q @ self.K.T) + inputs**2 * np.mean(
@@ -78,7 +81,11 @@ class Regulator:
     @property
     def optimal(self) -> Array | None:
         C, _, Du = self._regulated()
-        return _riccati_gain(self._member.A, self._B, np.hstack([C, Du]), bool(self._member.dt))
+        cost = np.hstack([C, Du])
+        try:
+            return lqr_gain(self._member.A, self._B, cost.T @ cost, bool(self._member.dt))
+        except ValueError:
+            return None
 
 
 def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
@@ -92,21 +99,3 @@ def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
         return units
     reached = reach > 1e-9 * reach.max()
     return units * np.where(reached, reach, np.median(reach[reached])) if reached.any() else units
-
-
-def _riccati_gain(A: Array, B: Array, outputs: Array | None, discrete: bool) -> Array | None:
-    """The gain that minimises the energy of ``outputs @ [x, u]``; by default of ``x`` and ``u``."""
-    n = len(A)
-    afford(n, RICCATI_EQUATION, 60)
-    weight = np.eye(n + B.shape[1]) if outputs is None else outputs.T @ outputs
-    Q, S, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
-    try:
-        with quietly():
-            if discrete:
-                X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=S)
-                return np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
-            return np.linalg.solve(
-                R, B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R, s=S) + S.T
-            )
-    except (np.linalg.LinAlgError, ValueError):
-        return None

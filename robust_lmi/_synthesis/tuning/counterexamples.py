@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._budget import Budget
+from ..._lti.regions import pole_excess
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._worst_case.unstable_member import find_witness
@@ -112,7 +113,7 @@ def _growths(structure: Structure, X: Array, offsets: Array) -> Array:
             poles = np.linalg.eigvals(structure.members(offsets).close(X).M[:, :n, :n])
     except np.linalg.LinAlgError:
         return np.full(len(offsets), math.inf)
-    return (abs(poles) - 1 if structure.discrete else poles.real).max(axis=1)
+    return pole_excess(poles, structure.discrete).max(axis=1)
 
 
 def _worst_frozen(

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._budget import Budget
-from ..._lti.lyapunov import gramians
+from ..._lti.lyapunov import solve_lyapunov
 from ..._numerics.arithmetic import Array
 from ..specification import Specification
 from .candidates import Candidate, ranked
@@ -197,9 +197,9 @@ class Search:
         """The trial in the coordinates of its nominal loop's Lyapunov function."""
         structure, n = self.structure, self.structure.nstates
         try:
-            A = structure.members(self.problem.offsets[:1]).close(trial.X).M[:, :n, :n]
-            found = gramians(A, np.eye(n), np.eye(n), structure.discrete)
-            return Trial(trial.X, scipy.linalg.cholesky(found[1][0])) if found else None
+            A = structure.members(self.problem.offsets[:1]).close(trial.X).M[0, :n, :n]
+            P = solve_lyapunov(A, np.eye(n), structure.discrete)
+            return Trial(trial.X, scipy.linalg.cholesky(P))
         except np.linalg.LinAlgError:
             return None
 

@@ -65,14 +65,14 @@ def _prove_in_turn(
     search: Search, candidates: list[Candidate], best: Design | None, quick: float, budget: Budget
 ) -> tuple[Design | None, bool]:
     """The best design so far, and whether a proof met a member that the search had missed."""
-    spec, order = search.structure.spec, search.structure.order
+    spec = search.structure.spec
     tried: list[Candidate] = []
     missed = ran_out = False
 
     def attempt(candidate: Candidate, part: Budget) -> None:
         nonlocal best, missed, ran_out
         budget.report("proving")
-        design = prove(spec, candidate.K, order, "tuned", part, candidate.notes, candidate.hint)
+        design = prove(spec, candidate.K, "tuned", part, candidate.notes, candidate.hint)
         ran_out |= part.remaining < 0.5 * quick
         if design is not None:
             missed |= _feed_back(search, design, candidate)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 
-from ..._lti.lyapunov import gramians
-from ..._numerics.allowance import RICCATI_EQUATION, OutOfTime, afford
+from ..._lti.lyapunov import solve_lyapunov
+from ..._lti.riccati import lqr_gain
+from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly
 from .structure import Structure
@@ -39,7 +39,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
         try:
             with quietly():  # a poor solution is only a poor start
                 X = _reduced_lqg(structure, A, B, C, D, price)
-        except (np.linalg.LinAlgError, ValueError, OutOfTime):
+        except (ValueError, OutOfTime):
             continue
         if np.isfinite(X).all():
             starts.append(X * structure.free)
@@ -47,12 +47,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
 
 
 def _regulator(A: Array, B: Array, price: float, discrete: bool) -> Array:
-    afford(len(A), RICCATI_EQUATION, 60)
-    Q, R = np.eye(len(A)), price * np.eye(B.shape[1])
-    if not discrete:
-        return B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R) / price
-    P = scipy.linalg.solve_discrete_are(A, B, Q, R)
-    return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    return lqr_gain(A, B, np.diag(np.repeat([1.0, price], B.shape)), discrete)
 
 
 def _reduced_lqg(
@@ -64,13 +59,13 @@ def _reduced_lqg(
     X = np.zeros(structure.shape)
     if not order:
         # The best fit to the state feedback along its own responses (Kosut 1970).
-        spread = _gramians(A - B @ F, np.eye(n), F, discrete)[0]
+        spread = solve_lyapunov((A - B @ F).T, np.eye(n), discrete)
         K = F @ spread @ C.T @ np.linalg.pinv(C @ spread @ C.T)
         return np.linalg.solve(np.eye(ncon) - K @ D, K)
     # Balanced truncation of the controller's coprime factors (Liu and Anderson 1986).
     L = _regulator(A.T, C.T, price, discrete).T
-    reachable, observable = _gramians(A - B @ F, L, np.vstack([F, C]), discrete)
-    R, S = _root(reachable), _root(observable)
+    R = _root(solve_lyapunov((A - B @ F).T, L @ L.T, discrete))
+    S = _root(solve_lyapunov(A - B @ F, F.T @ F + C.T @ C, discrete))
     U, values, Vt = np.linalg.svd(S.T @ R)
     kept = min(order, int((values > 1e-10 * values[0]).sum()))
     weights = values[:kept] ** -0.5
@@ -82,13 +77,6 @@ def _reduced_lqg(
     X[own, read] = (dynamics - structure.idle[own, read]) / structure.rate
     X[ncon + kept :, :nmeas] = 0.1  # spare states must be driven, or no gradient reaches them
     return X
-
-
-def _gramians(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array]:
-    found = gramians(A[None], B, C, discrete)
-    if found is None:
-        raise np.linalg.LinAlgError("the regulator does not stabilise")
-    return found[0][0], found[1][0]
 
 
 def _root(gramian: Array) -> Array:

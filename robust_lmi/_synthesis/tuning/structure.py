@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._lti.balancing import state_scales
+from ..._lti.controller import as_controller
 from ..._model.system import UncertainSystem
 from ..._numerics.allowance import EIGENVALUES, afford
 from ..._numerics.arithmetic import Array
@@ -97,9 +98,10 @@ class Structure:
 
     def closed_loop(self, X: Array) -> UncertainSystem:
         """The uncertain loop in the user's units."""
-        K, ncon, nmeas = self.gain(X), self.spec.ncon, self.spec.nmeas
-        parts = [K[ncon:, nmeas:], K[ncon:, :nmeas], K[:ncon, nmeas:], K[:ncon, :nmeas]]
-        return self.spec.plant.feedback(UncertainSystem(parts, self.spec.plant.dt))
+        plant = self.spec.plant
+        return plant.feedback(
+            as_controller(self.gain(X), self.spec.ncon, self.spec.nmeas, plant.dt)
+        )
 
     def lyapunov_matrix(self, T: Array) -> Array:
         """``P`` in the user's units, for the function ``|T x|^2`` of the scaled state."""

@@ -24,10 +24,13 @@ from .._shared.assumptions import not_affine, require, varies_in_time
 from .._shared.eigenvalue_bounds import symmetric
 from .._shared.enclosure import centrings, direction_count, uncertain_variables
 from .._shared.ranges import well_posed
-from .._shared.search import TOLERANCE, Maker, best_of
+from .._shared.search import OVERSHOOT, TOLERANCE, Maker, best_of
 from .operator import MOST_NORM, Loop, Operator, loop_units
 
-_MOST_ENTRIES = 2_000_000
+_MOST_ENTRIES = 2_000_000  # in the stack of directions, which every term of the series multiplies
+_MOST_TURNS = 40  # of retuning the weights
+_ROOT_TOLERANCE = 1e-7  # relative; well inside `TOLERANCE`
+_LEAST_ALPHA = 1e-6  # relative to the best; an interval that reaches it is taken to start at zero
 _HUGE = 1e30  # stands for a spectral radius that overflows
 
 
@@ -92,35 +95,34 @@ def m_alpha(system: Any, alpha: float | None = None, *, dual: bool | None = None
     if dual and (reason := _dual_objection(system)):
         raise MethodError(f"the dual test is not valid for this model: {reason}; use dual=False")
     budget, h = Budget(), system.period[1]
-    with quietly():
-        searches = _searches(system, budget, None if dual is None else bool(dual))
-        tuned = [(*search.minimised(1.0), search) for search in searches]
-        _, weights, search = min(tuned, key=lambda item: item[0])
-        count = len(search.loop(1.0).flow_balls)
-        best = weights[:count].sum() / h
+    searches = _searches(system, budget, None if dual is None else bool(dual))
+    tuned = [(*search.minimised(1.0), search) for search in searches]
+    _, weights, search = min(tuned, key=lambda item: item[0])
+    count = len(search.loop(1.0).flow_balls)
+    best = weights[:count].sum() / h
 
-        def shared(alpha: float) -> Array:
-            return np.r_[weights[:count] * (alpha / best), weights[count:]]
+    def shared(alpha: float) -> Array:
+        return np.r_[weights[:count] * (alpha / best), weights[count:]]
 
-        def radius(alpha: float) -> float:
-            return search.radius(1.0, shared(alpha))
+    def radius(alpha: float) -> float:
+        return search.radius(1.0, shared(alpha))
 
-        alpha, interval = alpha or best, None
-        if radius(best) < 1:
-            low = 1 / _crossing(lambda inverse: radius(1 / inverse), 1 / best, 1e6 / best)
-            high = _crossing(radius, best, MOST_NORM / h)
-            interval = (0.0 if low < 2e-6 * best else low), high
-        low, high = interval or (best / 2, 2 * best)
-        alphas = np.geomspace(
-            max(low, high / 1e3) / 2, 1.5 * high, 60 if system.nstates < 9 else 12
+    alpha, interval = alpha or best, None
+    if radius(best) < 1:
+        low = 1 / _crossing(
+            lambda inverse: radius(1 / inverse), 1 / best, 1 / (_LEAST_ALPHA * best)
         )
-        radii, value = np.array([radius(a) for a in alphas]), radius(alpha)
-        certificate = search.certificate(1.0, shared(alpha)) if value < 1 else None
-        P = None
-        if certificate and certificate.verify():
-            units = search.units[: system.nstates]
-            P = Operator(search.loop(1.0), shared(alpha)).lyapunov(np.diag(units**-2.0), budget)
-            P = P * np.outer(units, units)
+        high = _crossing(radius, best, MOST_NORM / h)
+        interval = (0.0 if low < 2 * _LEAST_ALPHA * best else low), high
+    low, high = interval or (best / 2, 2 * best)
+    alphas = np.geomspace(max(low, high / 1e3) / 2, 1.5 * high, 60 if system.nstates < 9 else 12)
+    radii, value = np.array([radius(a) for a in alphas]), radius(alpha)
+    certificate = search.certificate(1.0, shared(alpha)) if value < 1 else None
+    P = None
+    if certificate and certificate.verify():
+        units = search.units[: system.nstates]
+        P = Operator(search.loop(1.0), shared(alpha)).lyapunov(np.diag(units**-2.0), budget)
+        P = P * np.outer(units, units)
     stable = P is not None
     certificate = certificate if stable else None
     return MAlphaTest(
@@ -172,8 +174,10 @@ def _crossing(radius: Callable[[float], float], start: float, limit: float) -> f
     if not low or high == math.inf:
         return low
     ends = math.log(low), math.log(high)
-    root = brentq(lambda x: math.log(radius(math.exp(x)) + 1e-300), *ends, xtol=1e-7, disp=False)
-    return math.exp(root - 2e-7)
+    root = brentq(
+        lambda x: math.log(radius(math.exp(x)) + 1e-300), *ends, xtol=_ROOT_TOLERANCE, disp=False
+    )
+    return math.exp(root - 2 * _ROOT_TOLERANCE)
 
 
 class _Search:
@@ -222,7 +226,7 @@ class _Search:
 
     def minimised(self, scale: float) -> tuple[float, Array]:
         value, weights = math.inf, self.loop(scale).natural_weights()
-        for _ in range(40):
+        for _ in range(_MOST_TURNS):
             before, (value, weights) = value, self.improved(scale, weights)
             if value > before * (1 - 1e-9):
                 break
@@ -240,7 +244,7 @@ class _Search:
                 self.reached = scale, shape
             return value
 
-        for turn in range(40):
+        for turn in range(_MOST_TURNS):
             before, scale = scale if turn else 0.0, _crossing(radius, scale, limit)
             if scale and (self.reached is None or scale > self.reached[0]):
                 self.reached = scale, shape
@@ -306,7 +310,7 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
         # The rest of the time is kept for the Lyapunov matrix and its check.
         for search in _searches(system, budget.share(0.8)):
             with contextlib.suppress(TimeoutError):
-                search.grow(max_scale * (1 + 1e-5))
+                search.grow(max_scale * OVERSHOOT)
             if search.reached:
                 search.budget = budget
                 options.append((search.reached[0], _maker(search, search.reached[1])))

@@ -32,6 +32,7 @@ from .._shared.eigenvalue_bounds import rounded_up, stack_sum, symmetric, total
 from .._shared.enclosure import enclose
 
 MOST_NORM = 2000  # of the generator over one period; the series takes half as many steps
+_NEGLIGIBLE_TAIL = 1e-17  # of the series, relative: below rounding, though it is still counted
 _DENSE_SIZE = 10  # up to here the Kronecker matrix is the quicker way to search
 
 
@@ -106,7 +107,7 @@ class Operator:
         self.steps = max(1, math.ceil(norm / 2))
         # Twice the first term left out bounds the rest, as each is below half of the one before.
         self.terms, self.tail = 0, 2 * norm / self.steps
-        while self.terms < 4 or self.tail > 1e-17:
+        while self.terms < 4 or self.tail > _NEGLIGIBLE_TAIL:
             self.terms += 1
             self.tail = rounded_up(self.tail * norm / self.steps / (self.terms + 1))
 

@@ -24,7 +24,7 @@ from ..._numerics.arithmetic import (
 )
 from ..._numerics.process import quietly
 from ..._numerics.scalar_search import maximise
-from ..._numerics.validation import positive_number, real_array
+from ..._numerics.validation import positive_number, symmetric_matrix
 from ..._proofs.certificate import Certificate
 from .._shared.assumptions import (
     nominal_lyapunov,
@@ -38,7 +38,7 @@ from .._shared.eigenvalue_bounds import rounded_up, spectral_bound, stack_sum, s
 from .._shared.enclosure import Enclosure, Part, affine_terms, enclose, fixed_value, scalars_in
 from .._shared.pencil import reciprocal
 from .._shared.ranges import block_signals, well_posed
-from .._shared.search import Maker, prove_in_best_frame
+from .._shared.search import Maker, prove_in_best_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,17 +106,12 @@ def konstantopoulos_antsaklis(
 
 
 def weight_matrix(value: Any, size: int, what: str, definite: bool = True) -> Array:
-    matrix = real_array(value, what)
-    matrix = matrix * np.eye(size) if not matrix.ndim else matrix
-    if matrix.shape != (size, size):
-        raise ModelError(f"{what} has shape {matrix.shape}; give a number or {(size, size)}")
-    if abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-        raise ModelError(f"{what} is not symmetric; give a symmetric matrix")
+    matrix = symmetric_matrix(value, size, what)
     least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
     if least <= 0 if definite else least < -1e-12 * most:
         kind = "definite" if definite else "semidefinite"
         raise ModelError(f"{what} has the eigenvalue {least:.3g}; it must be positive {kind}")
-    return symmetric(matrix)
+    return matrix
 
 
 def _squared_bound(A: Array, P: Array, Q: Array, W: Array) -> float:
@@ -234,4 +229,4 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
         )
 
     proportional = state_matrix(system).parts()[3].is_zero
-    return prove_in_best_frame(system, attempt, max_scale, budget, proportional)
+    return prove_in_best_units(system, attempt, max_scale, budget, proportional)

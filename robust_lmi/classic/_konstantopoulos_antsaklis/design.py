@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InfeasibleError, MethodError, ModelError
+from ..._lti.controller import as_controller
 from ..._lti.lyapunov import solve_lyapunov
 from ..._lti.system import FixedSystem
 from ..._model.system import UncertainSystem, as_system
@@ -23,7 +24,9 @@ from .._shared.enclosure import affine_terms, uncertain_variables
 from .bounds import KonstantopoulosAntsaklisBounds, konstantopoulos_antsaklis, weight_matrix
 from .region import PerturbationRegion, augmented, discrete_plant, perturbation_region, static_gain
 
-_STARTS = 8
+_STARTS = 8  # random gains from which to look for a stabilising one
+_STABLE_RADIUS = 1 - 1e-6  # nearer to one, the index is too steep to start from
+_FIRST_ROOM, _LEAST_ROOM = 0.2, 1e-4  # between the poles and the disc that is shrunk round them
 _STEPS = 1000  # of BFGS, for each entry of the gain
 _stein = partial(solve_lyapunov, discrete=True)
 
@@ -85,15 +88,13 @@ def konstantopoulos_antsaklis_design(
     """
     plant, order = discrete_plant(plant), whole_number(order, "order")
     index = Index(plant, order, Q, Z, lqr)
-    with quietly():
-        if start is None:
-            first = _stabilising(index.A, index.B, index.C, order, np.random.default_rng(seed))
-        else:
-            first = _given_start(start, plant, index, order)
-        K = _minimised(index, first, 1e-14)
-        robustness, performance, _ = index.terms(K)
-    m, p = plant.ninputs, plant.noutputs
-    controller = FixedSystem(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p], plant.dt)
+    if start is None:
+        first = _stabilising(index.A, index.B, index.C, order, np.random.default_rng(seed))
+    else:
+        first = _given_start(start, plant, index, order)
+    K = _minimised(index, first, 1e-14)
+    robustness, performance, _ = index.terms(K)
+    controller = as_controller(K, plant.ninputs, plant.noutputs, plant.dt)
     closed = plant.feedback(controller)
     bounds = konstantopoulos_antsaklis(closed, Q=index.Q)
     region = perturbation_region(plant, controller, Q=index.Q)
@@ -243,11 +244,11 @@ def _stabilising(A: Array, B: Array, C: Array, order: int, rng: Any) -> Array:
         return objective
 
     for K in _first_guesses(A, B, C, order, rng):
-        radius, room = _radius(A - B @ K @ C), 0.2
+        radius, room = _radius(A - B @ K @ C), _FIRST_ROOM
         for _ in range(60):
-            if radius < 1 - 1e-6:
+            if radius < _STABLE_RADIUS:
                 return K
-            if room < 1e-4:
+            if room < _LEAST_ROOM:
                 break
             trial = _minimised(energy(radius * (1 + room)), K, 1e-3)
             reached = _radius(A - B @ trial @ C)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import MethodError, ModelError
+from ..._lti.controller import as_gain
 from ..._lti.system import FixedSystem
 from ..._lti.timebase import common_timebase
 from ..._model.factories import uss
@@ -107,4 +108,4 @@ def static_gain(controller: FixedSystem, plant: UncertainSystem, what: str) -> A
             f"{what} has shape {controller.D.shape}; it needs a row for each of the plant's "
             f"{plant.ninputs} inputs and a column for each of its {plant.noutputs} outputs"
         )
-    return np.block([[controller.D, controller.C], [controller.B, controller.A]])
+    return as_gain(controller)

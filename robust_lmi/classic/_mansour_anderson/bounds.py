@@ -39,9 +39,11 @@ from .._shared.ranges import well_posed
 
 CONSTRUCTIONS = ("strictly-proper", "biproper")
 _MOST_STATES = 16
-_MOST_VARIABLES = 12
+_MOST_VARIABLES = 12  # each doubles both the corners and the directions of change
 _MOST_PAIRS = 1024  # of a corner and a direction of change; past it, the worst Q stands for all
-_LEAST_LEAD = 1e-6
+_LEAST_LEAD = 1e-6  # of a biproper b, which is reported monic
+_LEAST_SLACK = 1e-7  # the tolerance of the linear programs
+_ROOMS = (1e-8, 1e-5, 1e-2)  # left below the estimated rate for the rounding of the check, in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +115,7 @@ def mansour_anderson(
                 f"b must have positive coefficients: {n} for the strictly proper construction, or "
                 f"{n + 1} for the biproper one"
             )
-        with quietly():
-            certificate = _certified(system, _ascending(b, n))
+        certificate = _certified(system, _ascending(b, n))
     if certificate is None:
         subject = "no polynomial b makes" if b is None else "this b does not make"
         raise MethodError(
@@ -245,7 +246,7 @@ def _best_polynomials(system: Family, biproper: bool) -> list[Array]:
         rows = (decay - best * growth) / abs(decay).sum(axis=1, keepdims=True).clip(1e-300)
         slack = np.column_stack([-rows, np.ones(len(rows))])
         solution = linprog(-np.eye(len(bounds))[-1], slack, np.zeros(len(rows)), bounds=bounds)
-        if not solution.success or solution.x[-1] < 1e-7:
+        if not solution.success or solution.x[-1] < _LEAST_SLACK:
             break
         weights = solution.x[:-1]
         rate, limits = _rate(corners, changes, weights @ basis)
@@ -268,7 +269,7 @@ def _best_polynomials(system: Family, biproper: bool) -> list[Array]:
 def _certified(system: Family, b: Array) -> MansourAndersonCertificate | None:
     rate = _rate(*corners_and_changes(system, floats), b)[0]
     rate = rate if _is_constant(system, b) else min(rate, 1e100)
-    for room in (1e-8, 1e-5, 1e-2) if rate else ():
+    for room in _ROOMS if rate else ():
         certificate = MansourAndersonCertificate(system, 1.0, float(rate * (1 - room)), b)
         if certificate.verify():
             return certificate

@@ -38,10 +38,10 @@ from .._shared.pencil import (
     stays_definite,
 )
 from .._shared.ranges import well_posed
-from .._shared.search import Maker, prove_in_best_frame
+from .._shared.search import Maker, prove_in_best_units
 
-_MOST_STATES = 30
-_MOST_ENTRIES = 8_000_000
+_MOST_STATES = 30  # the Kronecker sum has the square of this many rows
+_MOST_ENTRIES = 8_000_000  # in the stack of Kronecker sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,4 +209,4 @@ def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | Non
         sides = factors.sides(alpha)
         return factor, lambda scale: GuardianCertificate(system, scale, units, centred, P, *sides)
 
-    return prove_in_best_frame(system, attempt, max_scale, budget)
+    return prove_in_best_units(system, attempt, max_scale, budget)

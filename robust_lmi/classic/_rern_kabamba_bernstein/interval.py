@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._errors import LimitError, MethodError, ModelError
 from ..._lti.balancing import balancing_units
+from ..._lti.regions import pole_excess
 from ..._model.system import UncertainSystem, as_family
 from ..._numerics.arithmetic import Array, floats
 from ..._numerics.polynomial import Polynomial
@@ -20,7 +21,13 @@ from ..._numerics.scalar_search import bisect
 from ..._numerics.validation import real_number, suggestion
 from .._shared.assumptions import nominal_unstable, require
 
-_MOST_ROWS = 4000
+_MOST_ROWS = 4000  # of the companion matrix, whose eigenvalues are all computed
+_NEARLY_REAL = 0.1  # the slant of a root: generous, since eigenvalues confirm each one
+_REAL = 1e-7  # the same for a root of a denominator, which nothing confirms
+_INFINITE_ROOT = 1e-12  # an inverse root this far below the largest is a rounded zero
+_CLEARANCE = 1e-9  # kept from a root of a denominator, where the matrix is not finite
+_TOUCHING = 1e-9  # of the nominal's distance: a pole this near touches the boundary and turns back
+_RELIABLE_ROOT = 1e6  # times the least root; a larger one is too inexact to show a touch
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +88,15 @@ def stability_interval(
         A = system._state_matrices((space.nominal + t * line)[None])[0]
         if not np.isfinite(A).all():
             return math.inf
-        poles = np.linalg.eigvals(A)
-        return abs(poles).max() - 1 if system.dt else poles.real.max()
+        return pole_excess(np.linalg.eigvals(A), bool(system.dt)).max()
 
-    with quietly():
-        numerator, denominator = map(_powers, system.A._lft.parts()[0].cleared(along))
-        roots = _roots(_guardian(numerator, denominator, bool(system.dt)))
-        poles = np.concatenate(
-            [[], *(_roots(_powers(along(divisor_polynomial(d))), 1e-7) for d in system._divisors)]
-        )
-        lower = -_first_loss(lambda t: excess(-t), -roots, -poles)
-        upper = _first_loss(excess, roots, poles)
+    numerator, denominator = map(_powers, system.A._lft.parts()[0].cleared(along))
+    roots = _roots(_guardian(numerator, denominator, bool(system.dt)))
+    poles = np.concatenate(
+        [[], *(_roots(_powers(along(divisor_polynomial(d))), _REAL) for d in system._divisors)]
+    )
+    lower = -_first_loss(lambda t: excess(-t), -roots, -poles)
+    upper = _first_loss(excess, roots, poles)
 
     def values(t: float) -> dict[str, float] | None:
         nominal = space.values(space.nominal)
@@ -148,7 +153,7 @@ def _guardian(N: Array, d: Array, discrete: bool) -> Array:
     return G
 
 
-def _roots(G: Array, slant: float = 0.1) -> Array:
+def _roots(G: Array, slant: float = _NEARLY_REAL) -> Array:
     """The nearly real ``t`` at which ``sum(G[k] t^k)`` is singular. ``G[0]`` is not."""
     size = G.shape[-1] * (len(G) - 1)
     if not size:
@@ -156,21 +161,21 @@ def _roots(G: Array, slant: float = 0.1) -> Array:
     companion = np.eye(size, k=-G.shape[-1])
     companion[: G.shape[-1]] = -np.linalg.solve(G[0], np.hstack(list(G[1:])))
     inverses = np.linalg.eigvals(companion)
-    inverses = inverses[abs(inverses) > 1e-12 * abs(inverses).max()]
+    inverses = inverses[abs(inverses) > _INFINITE_ROOT * abs(inverses).max()]
     return 1 / inverses[abs(inverses.imag) <= slant * abs(inverses)].real
 
 
 def _first_loss(excess: Callable[[float], float], roots: Array, poles: Array) -> float:
     """The least positive root that the eigenvalues confirm, as rounding adds false ones."""
     end = float(poles[poles > 0].min(initial=math.inf))
-    candidates = np.unique(roots[(roots > 0) & (roots < end * (1 - 1e-9))])
+    candidates = np.unique(roots[(roots > 0) & (roots < end * (1 - _CLEARANCE))])
     if not len(candidates):
         return end
     following = np.r_[candidates[1:], min(3 * candidates[-1], end)]
-    stable, touching, reliable = 0.0, 1e-9 * excess(0.0), 1e6 * abs(roots).min()
+    stable, touching, reliable = 0.0, _TOUCHING * excess(0.0), _RELIABLE_ROOT * abs(roots).min()
     for root, after in zip(candidates, following, strict=True):
         for t in (root * (1 - 1e-6), root, min(root * (1 + 1e-3), after), (root + after) / 2):
-            value = excess(t) if stable < t < end * (1 - 1e-9) else -math.inf
+            value = excess(t) if stable < t < end * (1 - _CLEARANCE) else -math.inf
             if value > 0:
                 return bisect(lambda x: not excess(x) > 0, stable, t, 1e-14)[1]
             if value > touching and t == root < reliable:

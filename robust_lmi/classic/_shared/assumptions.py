@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._errors import MethodError
 from ..._lti.lyapunov import solve_lyapunov
+from ..._lti.regions import pole_excess
 from ..._model.family import Family
 from ..._model.lft import LFT
 from ..._model.system import UncertainSystem
@@ -66,8 +67,7 @@ def nominal_unstable(system: Family) -> str | None:
         afford(system.nstates, EIGENVALUES)
     except OutOfTime:  # the method will not get far enough for it to matter
         return None
-    poles = system.nominal.poles()
-    stable = abs(poles).max() < 1 if system.dt else np.real(poles).max() < 0
+    stable = pole_excess(system.nominal.poles(), bool(system.dt)).max() < 0
     return None if stable else "the nominal system is not stable, so close the loop first"
 
 

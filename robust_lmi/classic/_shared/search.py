@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 from ..._budget import Budget
 from ..._model.family import Family
@@ -15,37 +15,41 @@ from .assumptions import state_matrix
 from .enclosure import centrings, unit_choices
 
 TOLERANCE = 2e-5  # relative; the papers print four or five digits
+OVERSHOOT = 1 + 1e-5  # past a limit, so that a certificate just below the estimate still reaches it
 _LEAST_SCALE, _MOST_SCALE = 1e-30, 1e100  # stand for zero and infinity, and can still be squared
-Proof = TypeVar("Proof", bound=Certificate)
+_ROOMS = (1e-6, 5e-5)  # left below an estimate for the rounding of the check, in turn
+_WORTH_CHECKING = 1e-4  # the share by which an estimate must beat the best certificate
 Maker = Callable[[float], Certificate | None]
 Attempt = Callable[[float, Array, bool], tuple[float, Maker | None]]
 
 
-def largest(holds: Callable[[float], bool], start: float, limit: float, budget: Budget) -> float:
+def _largest(holds: Callable[[float], bool], start: float, limit: float, budget: Budget) -> float:
     """The largest scale up to `limit` at which a test holds, by bisection. Zero if none does."""
     low, high = bracket(holds, start, _LEAST_SCALE, min(limit, _MOST_SCALE), stop=budget.is_expired)
     return bisect(holds, low, high, TOLERANCE, budget.is_expired)[0] if low else 0.0
 
 
-def verified(
-    make: Callable[[float], Proof | None], estimate: float, limit: float, budget: Budget
-) -> Proof | None:
+def largest_verified(make: Maker, start: float, limit: float, budget: Budget) -> Certificate | None:
+    """The certificate of the largest scale that verifies."""
+    attempt = functools.cache(lambda scale: _verified(make, scale))
+    scale = _largest(lambda scale: attempt(scale) is not None, start, limit, budget)
+    return attempt(scale) if scale else None
+
+
+def _verified(make: Maker, scale: float) -> Certificate | None:
+    certificate = make(scale)
+    return certificate if certificate and certificate.verify() else None
+
+
+def _just_below(make: Maker, estimate: float, limit: float, budget: Budget) -> Certificate | None:
     """A certificate that verifies, as near below the estimated scale as rounding allows."""
-    found: list[Proof] = []
-
-    def holds(scale: float) -> bool:
-        certificate = make(scale)
-        if certificate is None or not certificate.verify():
-            return False
-        found.append(certificate)
-        return True
-
     if not estimate > 0:
         return None
-    first, second = (min(estimate * (1 - room), limit) for room in (1e-6, 5e-5))
-    if not (holds(first) or (second < first and not budget.expired and holds(second))):
-        largest(holds, second / 2, second, budget)
-    return found[-1] if found else None
+    first, second = (min(estimate * (1 - room), limit) for room in _ROOMS)
+    found = _verified(make, first)
+    if not found and second < first and not budget.expired:
+        found = _verified(make, second)
+    return found or largest_verified(make, second / 2, second, budget)
 
 
 def best_of(
@@ -54,15 +58,15 @@ def best_of(
     """The best certificate from several estimates, verifying no more of them than need be."""
     best = None
     for estimate, make in sorted(options, key=lambda option: -option[0]):
-        if best and (budget.expired or min(estimate, limit) <= best.scale * (1 + 1e-4)):
+        if best and (budget.expired or min(estimate, limit) <= best.scale * (1 + _WORTH_CHECKING)):
             break
-        found = verified(make, estimate, limit, budget)
+        found = _just_below(make, estimate, limit, budget)
         if found and (best is None or found.scale > best.scale):
             best = found
     return best
 
 
-def prove_in_best_frame(
+def prove_in_best_units(
     system: Family, attempt: Attempt, limit: float, budget: Budget, proportional: bool = True
 ) -> Certificate | None:
     """Try a method in each choice of state units and of centre.
@@ -99,7 +103,7 @@ def _reach(
         factor, make = tried(1.0)
         return (factor, make) if make else None
 
-    reach = largest(lambda scale: tried(scale)[0] > 1 + 1e-6, 1.0, limit * (1 + 1e-5), budget)
+    reach = _largest(lambda scale: tried(scale)[0] > 1 + _ROOMS[0], 1.0, limit * OVERSHOOT, budget)
 
     def remake(scale: float) -> Certificate | None:
         make = tried(scale)[1]
