@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Family(ABC):
     dt: Timebase
     nstates: int
     _space: ParameterSpace
+    _kind: ClassVar[str] = "a system in continuous or discrete time"
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
@@ -44,6 +45,25 @@ class Family(ABC):
 
     @abstractmethod
     def _member(self, point: Array) -> FixedSystem: ...
+
+    @property
+    def _dynamics(self) -> Uncertain:
+        """The part of the model that decides its stability."""
+        return self._expressions[0]
+
+    @property
+    def _periods(self) -> tuple[float, float] | None:
+        """The shortest and longest interval, if the model samples a continuous plant."""
+        return None
+
+    @property
+    def _varies(self) -> bool:
+        """Whether a parameter or the sampling interval may change with time."""
+        return bool(self._space.time_varying) or len(set(self._periods or ())) > 1
+
+    def _matrices_over(self, points: Array, periods: Any) -> Array:
+        """`_state_matrices` over sampling intervals of these lengths, where the model has any."""
+        return self._state_matrices(points)
 
     @property
     def parameters(self) -> tuple[str, ...]:

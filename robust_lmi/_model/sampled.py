@@ -41,6 +41,7 @@ class SampledDataSystem(Family):
     period: tuple[float, float]
     _flow: Uncertain
     _jump: Uncertain
+    _kind = "a sampled-data loop"
 
     def __init__(
         self, plant: UncertainSystem, controller: UncertainSystem, period: tuple[float, float]
@@ -69,6 +70,14 @@ class SampledDataSystem(Family):
     def _expressions(self) -> Sequence[Uncertain]:
         return self._flow, self._jump, *self.plant._expressions
 
+    @property
+    def _dynamics(self) -> Uncertain:
+        return block_matrix([[self._flow, self._jump]])
+
+    @property
+    def _periods(self) -> tuple[float, float]:
+        return self.period
+
     @cached_property
     def _cached_evaluators(self) -> list[Callable[[Array], Array]]:
         return [part._lft.evaluator(self._space.columns) for part in (self._flow, self._jump)]
@@ -79,6 +88,9 @@ class SampledDataSystem(Family):
         lengths = np.reshape(self.period[1] if periods is None else periods, (-1, 1, 1))
         with np.errstate(all="ignore"):
             return stacked_expm(flow * lengths)[:, : self.nstates] @ jump
+
+    def _matrices_over(self, points: Array, periods: Any) -> Array:
+        return self._state_matrices(points, periods)
 
     def _limit_matrices(self, points: Array) -> Array:
         """The continuous loop that a static gain tends to as the period goes to zero."""
