@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._numerics.rational import Rational
-from .uncertainty.elements import Element
+from .uncertainty.element import Element
 from .uncertainty.space import ParameterSpace
 
 _MOST_LOSS = 1e9  # leaves about seven digits

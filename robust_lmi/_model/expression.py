@@ -14,7 +14,7 @@ from .._numerics.rational import MAX_DEGREE, Rational
 from .._numerics.validation import real_array
 from .cancellation import check_product, check_underflow
 from .lft import LFT
-from .uncertainty.elements import Element, merge_elements
+from .uncertainty.element import Element, merge_elements
 from .uncertainty.space import ParameterSpace
 
 _OPERATORS = {

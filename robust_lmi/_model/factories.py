@@ -18,7 +18,8 @@ from .foreign import coefficient_vector, companion_form
 from .lft import LFT
 from .parameters import as_rate
 from .system import UncertainSystem, as_system, common_region
-from .uncertainty.elements import Simplex, identity
+from .uncertainty.element import identity
+from .uncertainty.simplex import Simplex
 
 
 def uss(

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import LimitError
 from .._numerics.arithmetic import Array
 from .._numerics.rational import Rational
-from .uncertainty.elements import Block
+from .uncertainty.block import Block
 
 MAX_OCCURRENCES = 256
 

@@ -12,7 +12,9 @@ from .._numerics.rational import Rational
 from .._numerics.validation import positive_number, real_array, real_number
 from .expression import Uncertain
 from .lft import LFT, Occurrence
-from .uncertainty.elements import Block, Scalar, identity
+from .uncertainty.block import Block
+from .uncertainty.element import identity
+from .uncertainty.scalar import Scalar
 
 
 def as_rate(rate: Any, name: Any) -> float:

@@ -24,7 +24,7 @@ from .system import (
     close_algebraic_loop,
     common_region,
 )
-from .uncertainty.elements import merge_elements
+from .uncertainty.element import merge_elements
 from .uncertainty.space import ParameterSpace
 
 

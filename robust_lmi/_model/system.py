@@ -16,8 +16,9 @@ from .._numerics.validation import choice, real_number
 from .expression import Uncertain, as_matrix, as_uncertain, block_matrix, is_system, matrix_inverse
 from .family import Family
 from .foreign import foreign_matrices
-from .uncertainty.elements import Element, merge_elements
-from .uncertainty.space import REGIONS, ParameterSpace
+from .uncertainty.element import Element, merge_elements
+from .uncertainty.scalar import REGIONS
+from .uncertainty.space import ParameterSpace
 
 
 class UncertainSystem(Family):

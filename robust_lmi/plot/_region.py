@@ -10,7 +10,8 @@ import numpy as np
 
 from .._analysis.results import Comparison, Margin, rounded
 from .._errors import ModelError
-from .._model.uncertainty.space import REGIONS, ParameterSpace
+from .._model.uncertainty.scalar import REGIONS
+from .._model.uncertainty.space import ParameterSpace
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
 from .._numerics.validation import choice

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.signal
 
 import robust_lmi as rl
-from robust_lmi._model.uncertainty import elements
+from robust_lmi._model.uncertainty import element
 from robust_lmi._numerics.exponential import stacked_expm
 
 m = rl.Parameter("m", 1.0, percent=20)
@@ -174,7 +174,7 @@ def test_a_product_that_rounding_would_spoil_is_refused():
 
 def test_unnamed_polytopes_from_two_programs_are_not_taken_for_one(monkeypatch):
     def in_a_new_program():
-        monkeypatch.setattr(elements, "_last_number", Counter())
+        monkeypatch.setattr(element, "_last_number", Counter())
         return rl.polytopic([(-1, 1), (-2, 1)])
 
     with pytest.raises(rl.ModelError, match="two different parameters"):

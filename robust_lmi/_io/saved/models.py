@@ -14,7 +14,8 @@ from ..._model.lft import LFT, Occurrence
 from ..._model.parameters import NormBounded, Parameter
 from ..._model.sampled import SampledDataSystem, sampled_data
 from ..._model.system import UncertainSystem
-from ..._model.uncertainty.elements import Block, Element, Scalar, Simplex, merge_elements
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.element import Element, merge_elements
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Divisor, Rational
 from ..._numerics.validation import real_number
@@ -58,7 +59,7 @@ def _divisor(terms: Any) -> Divisor:
 
 
 def _elements(given: Any) -> tuple[Element, ...]:
-    _require(all(isinstance(s, Scalar | Simplex | Block) for s in given), "a source is not one")
+    _require(all(isinstance(s, Element) for s in given), "a source is not one")
     return merge_elements([given])
 
 

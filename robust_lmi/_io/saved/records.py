@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..._analysis.results import Bracket, Comparison, ComparisonRow, Margin, Witness
 from ..._lti.regions import PoleRegion
 from ..._lti.system import FixedSystem
-from ..._model.uncertainty.elements import Block, Scalar, Simplex
+from ..._model.uncertainty.kinds import KINDS
 from ..._proofs.frequency.radius import RadiusCertificate
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
 from ..._proofs.lyapunov.claims import Claim
@@ -32,9 +32,7 @@ from ...classic._rern_kabamba_bernstein.interval import StabilityInterval
 from ...classic._zhou_khargonekar import ZhouKhargonekarBounds, ZhouKhargonekarCertificate
 
 RECORDS: dict[str, type] = {
-    "scalar": Scalar,
-    "simplex": Simplex,
-    "block": Block,
+    **KINDS,
     "fixed-system": FixedSystem,
     "pole-region": PoleRegion,
     "witness": Witness,

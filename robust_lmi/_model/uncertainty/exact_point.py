@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._numerics.allowance import afford
-from ..._numerics.arithmetic import Array, balls, positive_definite, rational_matrix, rationals
-from .space import REGIONS, ParameterSpace
+from ..._numerics.arithmetic import Array, rationals
+from .space import ParameterSpace
 
-_EXACT_BLOCK = 12  # columns; a wider block's norm is enclosed in doubles
 _RATIONAL_ENTRIES = 200  # what a square matrix of rationals costs to make, in products
 
 
@@ -19,8 +17,8 @@ def exact_point(space: ParameterSpace, point: Array) -> Array:
     """The point in rationals, with weights that sum to exactly one."""
     afford(math.isqrt(len(point)), _RATIONAL_ENTRIES)
     exact = rationals(point)
-    for span in (space.slices[simplex.name] for simplex in space.simplices):
-        exact[span] = exact[span] / exact[span].sum()
+    for part, span in space.sets:
+        exact[span] = part.exact(exact[span])
     return exact
 
 
@@ -54,43 +52,4 @@ def pulled_in(space: ParameterSpace, points: Array) -> Array:
 
 
 def lies_within(space: ParameterSpace, point: Array, scale: float) -> bool:
-    limit = rationals(scale)[()]
-    exact = exact_point(space, point[: space.size - sum(len(b.variables) for b in space.blocks)])
-    weights = (s.count * weight for s in space.simplices for weight in exact[space.slices[s.name]])
-    return (
-        _scalars_within(space, exact, limit)
-        and all(1 - weight <= limit for weight in weights)
-        and all(
-            _has_norm_within(point[space.slices[b.name]].reshape(b.shape), b.bound, scale)
-            for b in space.blocks
-        )
-    )
-
-
-def _scalars_within(space: ParameterSpace, exact: Array, limit: Any) -> bool:
-    ratios = []
-    for scalar, value in zip(space.scalars, exact, strict=False):
-        low, nominal, high = rationals([scalar.low, scalar.nominal, scalar.high])
-        if value != nominal:
-            reach = (high if value > nominal else low) - nominal
-            if reach == 0:
-                return False
-            ratios.append((value - nominal) / reach)
-    if space.region == "box":
-        return all(ratio <= limit for ratio in ratios)
-    power = int(REGIONS[space.region])
-    return bool(sum(ratio**power for ratio in ratios) <= limit**power)
-
-
-def _has_norm_within(matrix: Array, bound: float, scale: float) -> bool:
-    if not (bound and scale and matrix.any()):
-        return not matrix.any()
-    tall = matrix if len(matrix) >= matrix.shape[1] else matrix.T
-    identity = np.eye(tall.shape[1])
-    if len(identity) > _EXACT_BLOCK:
-        enclosed = balls(tall) / bound / scale
-        return positive_definite(identity - enclosed.T @ enclosed)
-    # The eigenvalues of the difference are real, so none is positive if no coefficient is negative.
-    exact = rational_matrix(tall) / rationals([bound, scale]).prod()
-    difference = exact.transpose() * exact - rational_matrix(identity)
-    return all(coefficient >= 0 for coefficient in difference.charpoly().coeffs())
+    return all(part.holds(point[span], scale) for part, span in space.sets)

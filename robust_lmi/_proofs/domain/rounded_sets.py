@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._model.uncertainty.elements import Scalar
+from ..._model.uncertainty.scalar import Scalar
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted
 from .bernstein import Factor
 

@@ -14,7 +14,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._model.family import Family
-from ..._model.uncertainty.elements import Scalar, Simplex
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import (
     Arithmetic,
     Array,

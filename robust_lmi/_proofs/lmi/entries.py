@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._model.lft import LFT
-from ..._model.uncertainty.elements import Block
+from ..._model.uncertainty.block import Block
 from ..._numerics.polynomial import Polynomial
 from ..domain.subdomain import Subdomain
 from .forms import Form

@@ -11,7 +11,8 @@ import numpy as np
 from ..._lti.balancing import balancing_units
 from ..._model.family import Family
 from ..._model.lft import LFT
-from ..._model.uncertainty.elements import Block, Scalar
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, concatenate, floats, upper_bound
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Rational

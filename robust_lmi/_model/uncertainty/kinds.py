@@ -1,0 +1,10 @@
+"""Every kind of uncertainty, by its tag in saved files and in the order of their coordinates."""
+
+from __future__ import annotations
+
+from .block import Block
+from .element import Element
+from .scalar import Scalar
+from .simplex import Simplex
+
+KINDS: dict[str, type[Element]] = {"scalar": Scalar, "simplex": Simplex, "block": Block}
