@@ -15,7 +15,6 @@ from ._analysis.engine.strategy import QUADRATIC
 from ._analysis.engine.whole_set import checked
 from ._budget import Budget
 from ._errors import ModelError
-from ._lti.regions import stable_region
 from ._lti.system import FixedSystem
 from ._model.system import as_system
 from ._numerics.arithmetic import Array, floats
@@ -25,11 +24,11 @@ from ._proofs.domain.subdomain import Subdomain, Unprovable
 from ._proofs.domain.vertices import vertex_matrices
 from ._proofs.lmi.forms import Problem, Values
 from ._proofs.lyapunov.claims import Claim, Statement, system_matrix
-from ._proofs.lyapunov.feedback import Demand, FeedbackProblem
+from ._proofs.lyapunov.feedback import FeedbackProblem
 from ._solvers.frames import Frames, complete_guess
 from ._solvers.program import build_stacks
 from ._solvers.working_set import check_memory
-from ._synthesis.lmi.regulator import Regulator
+from ._synthesis.regulator import Regulator
 from ._synthesis.specification import specify
 
 __all__ = ["Stabilisation", "Stability", "vertices"]
@@ -134,10 +133,10 @@ class Stabilisation(_Constraints):
         self, plant: Any, scale: float = 1.0, *, ncon: int | None = None, strictness: float = 1e-6
     ) -> None:
         spec = specify(plant, "margin", full_state=True, ncon=ncon)
-        part = stable_region(bool(spec.plant.dt)).parts[0]
-        demands = [Demand(positive_number(scale, "scale", zero=True), part)]
+        scale = positive_number(scale, "scale", zero=True)
         self._builder = builder = FeedbackProblem(spec.plant, spec.ncon, QUADRATIC)
-        regulator = Regulator(spec)
+        regulator = Regulator(spec.plant, spec.ncon)
+        demands = [spec.goal.demand(scale, regulator)]
         guess = builder.guess(regulator.Q, regulator.K, 1)
         self._state(lambda: builder.problem(demands), guess, strictness)
         self.Q, self.Y = self._unknown("Q"), self._unknown("Y").T

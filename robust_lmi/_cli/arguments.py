@@ -8,7 +8,7 @@ from typing import Any
 
 from .._errors import ModelError
 from .._io.text.parser import Scope, parse
-from .._synthesis.specification import OBJECTIVES
+from .._synthesis.requirements.registry import OBJECTIVES
 
 _STATUS = "Exit status: 0 stable, 1 unstable, 2 bad input, 3 undecided, 4 internal error."
 

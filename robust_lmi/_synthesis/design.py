@@ -16,6 +16,8 @@ from .._model.system import UncertainSystem
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
 from .._proofs.certificate import Certificate
+from .requirements.base import Objective
+from .requirements.registry import OBJECTIVES
 from .specification import Specification
 
 _METHODS = ("auto", "quadratic", "parameter-dependent", "least-squares", "tuned")
@@ -62,15 +64,17 @@ class Design(Report):
     def verify(self, exact: bool = False) -> bool:
         """Recheck every proof and witness, and that they are about this gain on this plant."""
         spec, performance = self.specification, self.performance
-        if spec is None or spec.objective != self.objective or not self._has_its_controller():
+        if spec is None or spec.objective != self.objective or spec.objective not in OBJECTIVES:
+            return False
+        if not self._has_its_controller():
             return False
         try:
             loop, weighted = (p.feedback(self._loop_gain()) for p in (spec.original, spec.plant))
         except ModelError:
             return False
         pairs = [(loop, self.closed_loop), (loop, self.margin.system)]
-        if spec.objective != "margin":
-            if performance is None or performance.quantity != (spec.norm or "decay"):
+        if spec.goal.quantity:
+            if performance is None or performance.quantity != spec.goal.quantity:
                 return False
             pairs.append((spec.costed(weighted), performance.system))
         elif performance is not None:
@@ -82,7 +86,7 @@ class Design(Report):
             pairs.append((system, proof.system))
         parts = self.margin, performance, *self.constraint_proofs
         return (
-            self.cost == (None if performance is None else cost_of(self.objective, performance))
+            self.cost == (None if performance is None else spec.goal.cost(performance))
             and self.method in _METHODS
             and self.controller.dt == spec.plant.dt
             and len(claims) == len(self.constraint_proofs)
@@ -113,17 +117,11 @@ class Design(Report):
             *self._controller_lines(),
         ]
         if self.cost is not None:
-            up = self.objective != "decay"
-            label = "cost" if up else "decay rate"
-            lines.append((label, f"at {'most' if up else 'least'} {rounded(self.cost, up)}"))
+            kind = OBJECTIVES.get(self.objective, Objective)
+            up = not kind.maximised
+            lines.append((kind.label, f"at {'most' if up else 'least'} {rounded(self.cost, up)}"))
         lines += [("closed loop", f"{verdict.lower()}: {meaning}"), *margin]
         return lines + [("note", note) for note in self.notes]
-
-
-def cost_of(objective: str, performance: Bracket) -> float:
-    if objective == "decay":
-        return performance.lower
-    return performance.upper**2 * (1 + 1e-15) if objective == "lqr" else performance.upper
 
 
 def _same_model(first: UncertainSystem, second: Family) -> bool:

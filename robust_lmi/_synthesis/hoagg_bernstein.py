@@ -20,7 +20,7 @@ from .._model.system import UncertainSystem
 from .._numerics.arithmetic import Array
 from .._numerics.validation import choice, positive_number, read_only, whole_number
 from .design import Design
-from .least_squares import sweep
+from .lmi.least_squares import sweep
 from .specification import specify
 from .state_feedback import design_state_feedback
 

@@ -19,8 +19,11 @@ from .design import Design
 from .fixed_modes import refuse_fixed_modes
 from .lmi.gains import convex_gains
 from .specification import Specification, specify
-from .tuning.refine import RANDOM_STARTS, Search
 from .tuning.selection import best_proved
+from .tuning.starts import SPARE_DRIVE
+from .tuning.tuner import RANDOM_STARTS, Tuner
+
+_ILL_POSED = 1e-9  # a denominator has changed its sign, and not by rounding
 
 
 def output_feedback(
@@ -115,12 +118,12 @@ def output_feedback(
     with designing(time_limit, solver, memory_limit, n_jobs, progress) as budget:
         entries = (spec.ncon + order) * (spec.nmeas + order)
         budget.check_memory(32 * entries**2, f"tuning {entries:,} entries", "lower the order")
-        search = Search(spec, order, free, seed)
-        given = [] if initial is None else [_as_start(initial, search)]
+        tuner = Tuner(spec, order, free, seed)
+        given = [] if initial is None else [_as_start(initial, tuner)]
         _refuse_the_impossible(spec)
         if not order:
             given += _convex_starts(spec, budget.share(0.15))
-        design, had_candidates = best_proved(search, given, starts, budget)
+        design, had_candidates = best_proved(tuner, given, starts, budget)
         if design is None:
             raise InfeasibleError(_why_not(spec, order, had_candidates))
         return design
@@ -146,8 +149,8 @@ def _as_pattern(pattern: Any, spec: Specification, order: int) -> Array | None:
     return free
 
 
-def _as_start(initial: Any, search: Search) -> Array:
-    structure, spec = search.structure, search.structure.spec
+def _as_start(initial: Any, tuner: Tuner) -> Array:
+    structure, spec = tuner.structure, tuner.structure.spec
     if isinstance(initial, Design):
         initial = initial.controller
     if is_system(initial):
@@ -164,25 +167,25 @@ def _as_start(initial: Any, search: Search) -> Array:
         )
     # Spare states are driven but not read, so that the loop is unchanged and they have a gradient.
     X = np.zeros(structure.shape)
-    X[len(K) :, : spec.nmeas] = 0.1
+    X[len(K) :, : spec.nmeas] = SPARE_DRIVE
     padded = structure.gain(X)
     padded[: len(K), : K.shape[1]] = K
     return padded
 
 
 def _refuse_the_impossible(spec: Specification) -> None:
-    plant, discrete = spec.plant.nominal, bool(spec.plant.dt)
+    plant = spec.plant.nominal
     refuse_fixed_modes(spec, "controller")
     space = spec.plant._space
-    if space.uncertain and (spec.objective != "margin" or spec.poles or spec.hinf_limit):
+    if space.uncertain and spec.covers_set:
         points = space.nominal + space.random_corners(64, np.random.default_rng(0))
-        if (spec.plant._posedness(points) < -1e-9).any():
+        if (spec.plant._posedness(points) < -_ILL_POSED).any():
             raise InfeasibleError(
                 "no controller exists: a denominator or leading coefficient of the plant passes "
                 "through zero in the declared set; narrow the ranges, or use objective='margin'",
                 exhaustive=True,
             )
-    if spec.norm == "h2" and not discrete and plant.D[spec.cost_outputs, : -spec.ncon].any():
+    if spec.goal.forbids_feedthrough and plant.D[spec.cost_outputs, : -spec.ncon].any():
         raise ModelError(
             "the H2 norm is infinite in continuous time when a disturbance feeds straight through "
             "to a regulated output; filter the disturbance, or use objective='hinf'"
@@ -202,13 +205,13 @@ def _convex_starts(spec: Specification, budget: Budget) -> list[Array]:
 
 def _why_not(spec: Specification, order: int, had_candidates: bool) -> str:
     kind = f"controller of order {order}" if order else "static gain"
-    constrained = spec.poles or spec.max_gain or spec.hinf_limit
+    constrained = spec.constraints or spec.max_gain
     if had_candidates:
         return (
             f"the search gave up: it found a {kind} that works on the members it tried, but could "
             "not prove it for the whole set; try a longer time_limit or a smaller uncertainty"
         )
-    whole_set = spec.plant._space.uncertain and spec.objective != "margin"
+    whole_set = spec.plant._space.uncertain and not spec.goal.scales_set
     goal = "stabilises the whole set" if whole_set else "stabilises the plant"
     mends = ["a higher order", "more starts", "a longer time_limit", "an initial gain"]
     mends += ["looser constraints"] * bool(constrained)

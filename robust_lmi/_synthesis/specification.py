@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, warn
 from .._lti.regions import PoleRegion
-from .._model.expression import Uncertain, block_matrix
+from .._model.expression import block_matrix
 from .._model.system import UncertainSystem, as_system, check_timebase
-from .._numerics.arithmetic import Array
-from .._numerics.validation import (
-    choice,
-    positive_number,
-    symmetric_matrix,
-    whole_number,
-)
+from .._numerics.validation import choice, positive_number, whole_number
 from .._proofs.lyapunov.claims import Claim
-
-OBJECTIVES = ("margin", "decay", "hinf", "h2", "lqr")
+from .requirements.base import Constraint, Objective, Requirement
+from .requirements.norms import HinfConstraint
+from .requirements.poles import PoleConstraint
+from .requirements.registry import OBJECTIVES
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
     """Every design is ``plant.feedback(controller)``: the plant maps ``[w, u]`` to ``[z, y]``.
 
-    For state feedback ``y`` is the state. For ``"lqr"``, ``w`` enters every state and ``z`` is
-    ``[Q^1/2 x, R^1/2 u]``, so that the cost is the square of the H2 norm. `hinf_limit` bounds the
-    gain from ``w`` to the rows `hinf_outputs` of ``z``; the objective is on `cost_outputs`.
-    `original` is the user's plant, with the state appended to its outputs for state feedback.
+    For state feedback ``y`` is the state. `original` is the user's plant, with the state appended
+    to its outputs for state feedback, and `plant` adds the objective's weights. `hinf_limit` bounds
+    the gain from ``w`` to the rows `hinf_outputs` of ``z``; the objective is on `cost_outputs`.
+
+    The fields are the saved format. The methods of design read `goal` and `constraints`.
     """
 
     original: UncertainSystem
@@ -45,23 +42,38 @@ class Specification:
     hinf_outputs: tuple[int, ...]
     cost_outputs: tuple[int, ...]
 
+    @cached_property
+    def goal(self) -> Objective:
+        return OBJECTIVES[self.objective](self.plant, self.cost_outputs)
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        """Those on the closed loop, in the order of `Design.constraint_proofs`."""
+        poles = [PoleConstraint(part) for part in self.poles.parts] if self.poles else []
+        gains = [HinfConstraint(self.hinf_outputs, self.hinf_limit)] if self.hinf_limit else []
+        return [*poles, *gains]
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        return [self.goal, *self.constraints]
+
+    @property
+    def covers_set(self) -> bool:
+        """Whether the whole declared set must be stable."""
+        return bool(self.constraints) or not self.goal.scales_set or self.goal.only_stabilises
+
     @property
     def norm(self) -> str | None:
         """The norm that the objective minimises, if it is one."""
-        return {"hinf": "hinf", "h2": "h2", "lqr": "h2"}.get(self.objective)
+        return self.goal.quantity if self.goal.is_norm else None
 
     def costed(self, loop: UncertainSystem) -> UncertainSystem:
         """The part of `plant`'s closed loop that the objective is about."""
-        return loop[list(self.cost_outputs), :] if self.norm else loop
+        return self.goal.channel(loop)
 
     def claims(self, loop: UncertainSystem) -> list[tuple[UncertainSystem, Claim]]:
         """What the constraints need proved about `plant`'s closed loop."""
-        parts = self.poles.parts if self.poles else ()
-        claims = [(loop, Claim(part=part, rate=0.0)) for part in parts]
-        if self.hinf_limit:
-            limit = Claim(norm="hinf", inverse_gain=math.nextafter(1 / self.hinf_limit, math.inf))
-            claims.append((loop[list(self.hinf_outputs), :], limit))
-        return claims
+        return [constraint.claim(loop) for constraint in self.constraints]
 
 
 def specify(
@@ -80,7 +92,7 @@ def specify(
     cost_outputs: Any = None,
 ) -> Specification:
     plant = as_system(plant, "plant")
-    objective = choice(objective, OBJECTIVES, "objective")
+    kind = OBJECTIVES[choice(objective, OBJECTIVES, "objective")]
     n, inputs = plant.nstates, plant.ninputs
     if not (n and inputs):
         raise ModelError("the plant needs a state and an input to design for; give A and B")
@@ -91,21 +103,20 @@ def specify(
         D = block_matrix([[plant.D], [np.zeros((n, inputs))]])
         plant, nmeas = plant._with([plant.A, plant.B, C, D]), n
     nmeas = _count(nmeas, "nmeas", plant.noutputs, "outputs")
-    if objective != "lqr" and not (Q is None and R is None):
-        raise ModelError(f"Q and R belong to objective='lqr', not {objective!r}")
-    if objective == "lqr" and hinf_limit is not None:
-        raise ModelError("hinf_limit cannot go with 'lqr'; state the cost as outputs and use 'h2'")
-    weighted = _lqr_plant(plant, ncon, nmeas, Q, R) if objective == "lqr" else plant
+    weighted = kind.weighted(plant, ncon, nmeas, Q, R)
+    if hinf_limit is not None and weighted is not plant:
+        raise ModelError(
+            f"hinf_limit cannot go with {objective!r}; state the cost as outputs and use 'h2'"
+        )
     regulated = weighted.noutputs - nmeas
-    needs_channel = objective in ("hinf", "h2") or hinf_limit is not None
-    if needs_channel and not (regulated and inputs > ncon):
+    if (kind.is_norm or hinf_limit is not None) and not (regulated and weighted.ninputs > ncon):
         raise ModelError(
             "a norm needs a disturbance input and a regulated output: put them first, and say with "
             f"{'ncon' if full_state else 'ncon and nmeas'} how many of the last are for feedback"
         )
     if hinf_outputs is not None and hinf_limit is None:
         warn("hinf_outputs has no effect without hinf_limit")
-    if cost_outputs is not None and objective in ("margin", "decay"):
+    if cost_outputs is not None and not kind.is_norm:
         warn(f"cost_outputs has no effect with objective={objective!r}")
     if poles is not None and not isinstance(poles, PoleRegion):
         raise ModelError("poles must be a region such as rl.half_plane(-1) & rl.sector(60)")
@@ -137,23 +148,3 @@ def _rows(value: Any, what: str, available: int) -> tuple[int, ...]:
     if not rows or max(rows) >= available:
         raise ModelError(f"{what} must list regulated outputs, from 0 to {available - 1}")
     return rows
-
-
-def _lqr_plant(plant: UncertainSystem, ncon: int, nmeas: int, Q: Any, R: Any) -> UncertainSystem:
-    n = plant.nstates
-    B: Uncertain = block_matrix([[np.eye(n), plant.B[:, -ncon:]]])
-    C = block_matrix([[_root(Q, "Q", n)], [np.zeros((ncon, n))], [plant.C[-nmeas:]]])
-    to_cost = np.vstack([np.zeros((n, ncon)), _root(R, "R", ncon, definite=True)])
-    feedthrough = block_matrix([[to_cost], [plant.D[-nmeas:, -ncon:]]])
-    D = block_matrix([[np.zeros((n + ncon + nmeas, n)), feedthrough]])
-    return plant._with([plant.A, B, C, D])
-
-
-def _root(weight: Any, what: str, size: int, definite: bool = False) -> Array:
-    """A matrix ``F`` with ``F' F = weight``. A number stands for that multiple of the identity."""
-    matrix = symmetric_matrix(1 if weight is None else weight, size, what)
-    unit = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
-    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
-    if values[0] <= (1e-14 if definite else -1e-10):
-        raise ModelError(f"{what} must be positive {'definite' if definite else 'semidefinite'}")
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * unit

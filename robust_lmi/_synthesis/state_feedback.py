@@ -15,14 +15,17 @@ from .._numerics.validation import choice, whole_number
 from .design import Design
 from .fixed_modes import refuse_fixed_modes
 from .lmi.gains import ConvexDesign, ConvexGain
-from .proving import MAX_SCALE, merit, prove
+from .proving import prove, score
+from .requirements.margin import MAX_SCALE
 from .specification import Specification, specify
-from .tuning.refine import Search
 from .tuning.selection import best_proved
+from .tuning.tuner import Tuner
 
-_RANDOM_STARTS = 3
-_RETREATS = 6
-_LONG_STEP = 1.0  # seconds
+_RANDOM_STARTS = 3  # few, since the LMI gains are good starts
+_BACK_OFFS = 6  # ever smaller gains to try when one cannot be proved
+_KEPT_MARGIN = 0.95  # of the LMI's own; a gain that proves less is backed off
+_LONG_STEP = 1.0  # seconds; a longer step that does not fit the LMIs' share of the time is refused
+_QUICK_UNKNOWNS = 700  # with slack variables, where "auto" has the refinement still to do
 
 
 def state_feedback(
@@ -100,13 +103,13 @@ def design_state_feedback(spec: Specification, method: str, seed: int, budget: B
     except KeyboardInterrupt:
         if not designs:
             raise
-        best = max(designs, key=merit)
+        best = max(designs, key=score)
         return replace(best, notes=(*best.notes, "interrupted: this is the best design so far"))
     except OutOfTime:
         if not designs:
             raise
     if designs:
-        return max(designs, key=merit)
+        return max(designs, key=score)
     if method != "auto" and convex.exhaustive:
         raise InfeasibleError(
             f"no gain exists for method={method!r}: its LMIs are infeasible for this objective and "
@@ -122,12 +125,10 @@ def design_state_feedback(spec: Specification, method: str, seed: int, budget: B
 
 def _riccati_design(convex: ConvexDesign, method: str) -> Design | None:
     """Without uncertainty, a Riccati equation gives a stabilising gain or the best H2 one."""
-    spec, regulator = convex.spec, convex.regulator
-    if spec.plant._space.uncertain or spec.objective in ("decay", "hinf"):
+    spec = convex.spec
+    if spec.plant._space.uncertain:
         return None
-    if spec.norm and (spec.poles or spec.hinf_limit or spec.max_gain):
-        return None
-    K = regulator.optimal if spec.norm else regulator.K
+    K = spec.goal.riccati_gain(convex.regulator, bool(spec.constraints or spec.max_gain))
     return None if K is None else prove(spec, K, method, convex.budget)
 
 
@@ -135,17 +136,17 @@ def _proved(convex: ConvexDesign, gain: ConvexGain, method: str, share: float) -
     """The gain's design, or a gentler gain's if rounding costs it what its LMIs promised."""
     designs: list[Design] = []
     candidate: ConvexGain | None = gain
-    for _ in range(_RETREATS):
+    for _ in range(_BACK_OFFS):
         if candidate is None:
             break
         budget = convex.budget.share(share)
         design = prove(convex.spec, candidate.K, method, budget, candidate.notes, candidate.hint)
         designs += [] if design is None else [design]
         kept = design is not None and (
-            design.cost is not None or design.margin.lower >= 0.95 * candidate.level
+            design.cost is not None or design.margin.lower >= _KEPT_MARGIN * candidate.level
         )
         candidate = None if kept or budget.expired else candidate.gentler()
-    return max(designs, key=merit, default=None)
+    return max(designs, key=score, default=None)
 
 
 def _convex(convex: ConvexDesign, method: str) -> Iterator[Design | None]:
@@ -160,15 +161,15 @@ def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
     gains: list[ConvexGain | None] = []
     with suppress(LimitError, OutOfTime), budget.share(0.5).enforced(_LONG_STEP):
         gains.append(convex.quadratic(0.3))
-        if len(space.time_varying) < len(space.uncertain) or spec.poles or spec.hinf_limit:
-            gains.append(convex.with_slack(0.15, most=700))
+        if len(space.time_varying) < len(space.uncertain) or spec.constraints:
+            gains.append(convex.with_slack(0.15, most=_QUICK_UNKNOWNS))
     found = sorted((gain for gain in gains if gain), key=lambda gain: -gain.level)
     designs: list[Design] = []
     for gain in found:
         if (design := _proved(convex, gain, "auto", 0.25)) is not None:
             designs.append(design)
             yield design
-            unbeatable = spec.objective == "margin" and design.margin.lower >= MAX_SCALE
+            unbeatable = spec.goal.scales_set and design.margin.lower >= MAX_SCALE
             if unbeatable or (gain.notes and not space.uncertain):
                 return
     starts = [gain.K for gain in found] or [convex.regulator.K]
@@ -176,6 +177,6 @@ def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
         design = prove(spec, convex.regulator.K, "auto", budget.share(0.2))
         designs += [] if design is None else [design]
         yield from designs
-    best = max(designs, key=merit, default=None)
-    tuned = best_proved(Search(spec, seed=seed), starts, _RANDOM_STARTS, budget, best)[0]
+    best = max(designs, key=score, default=None)
+    tuned = best_proved(Tuner(spec, seed=seed), starts, _RANDOM_STARTS, budget, best)[0]
     yield None if tuned is None else replace(tuned, method="auto")

@@ -126,9 +126,9 @@ def test_infeasibility_says_whether_it_is_final():
     plant = rl.uss(1, rl.interval(-1, 2))
     with pytest.raises(rl.InfeasibleError, match="no gain exists for method") as convex:
         rl.state_feedback(plant, "lqr", method="quadratic")
-    with pytest.raises(rl.InfeasibleError, match="gave up") as search:
+    with pytest.raises(rl.InfeasibleError, match="gave up") as tuner:
         rl.state_feedback(plant, "lqr", time_limit=1)
-    assert [e.value.exhaustive for e in (unreachable, convex, search)] == [True, True, False]
+    assert [e.value.exhaustive for e in (unreachable, convex, tuner)] == [True, True, False]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ import pytest
 import robust_lmi as rl
 from robust_lmi._lti.norms import h2_norm, hinf_norm
 from robust_lmi._lti.regions import disc, half_plane, sector
+from robust_lmi._synthesis.measures.frozen import FrozenMeasures, blocks
+from robust_lmi._synthesis.measures.quadratic import QuadraticMeasures
 from robust_lmi._synthesis.specification import specify
-from robust_lmi._synthesis.tuning import frozen, quadratic
 from robust_lmi._synthesis.tuning.merit import Merit
 from robust_lmi._synthesis.tuning.problem import Problem, Trial
 from robust_lmi._synthesis.tuning.structure import Structure
@@ -76,7 +77,7 @@ def test_scaled_loop_is_the_loop_that_feedback_builds(order, discrete):
     loop = structure.closed_loop(X)
     for offset, M in zip(problem.offsets, problem.members.close(X).M, strict=True):
         member = loop.at(**structure.space.values(structure.space.nominal + offset))
-        A, B, C, D = frozen.blocks(M, 3 + order)
+        A, B, C, D = blocks(M, 3 + order)
         expected = member.C @ np.linalg.solve(2j * np.eye(len(A)) - member.A, member.B) + member.D
         np.testing.assert_allclose(C @ np.linalg.solve(2j * np.eye(len(A)) - A, B) + D, expected)
 
@@ -85,14 +86,15 @@ def test_scaled_loop_is_the_loop_that_feedback_builds(order, discrete):
 def test_common_lyapunov_measures_bound_each_member(discrete):
     problem, X = contracting_problem("h2", discrete, order=0)
     M = problem.members.close(X).M
-    systems = [frozen.blocks(loop, 3) for loop in M]
+    frozen, quadratic = FrozenMeasures(3, discrete), QuadraticMeasures(3, discrete)
+    systems = [blocks(loop, 3) for loop in M]
     peak = max(hinf_norm(*system, discrete)[0] for system in systems)
     energy = max(h2_norm(*system, discrete) for system in systems)
-    assert frozen.hinf(M, 3, discrete)[0] == pytest.approx(peak)
-    assert frozen.h2(M, 3, discrete)[0] == pytest.approx(energy)
-    assert peak <= quadratic.hinf(M, 3, discrete)[0] < math.inf
-    assert energy <= quadratic.h2(M, 3, discrete)[0] < math.inf
-    assert frozen.growth(M, 3, discrete)[0] <= quadratic.growth(M, 3, discrete)[0] < 0
+    assert frozen.hinf(M)[0] == pytest.approx(peak)
+    assert frozen.h2(M)[0] == pytest.approx(energy)
+    assert peak <= quadratic.hinf(M)[0] < math.inf
+    assert energy <= quadratic.h2(M)[0] < math.inf
+    assert frozen.growth(M)[0] <= quadratic.growth(M)[0] < 0
 
 
 def test_a_scale_that_has_rounded_to_its_limit_is_still_a_start():

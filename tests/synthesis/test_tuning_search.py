@@ -9,13 +9,13 @@ import robust_lmi as rl
 from robust_lmi._budget import spending
 from robust_lmi._lti.exact_stability import unstable_fixed_modes
 from robust_lmi._synthesis.specification import specify
-from robust_lmi._synthesis.tuning.refine import Search
+from robust_lmi._synthesis.tuning.tuner import Tuner
 
 
 def state_feedback_gains(plant):
     with spending("test", None) as budget:
-        search = Search(specify(plant, "margin", full_state=True))
-        return [candidate.K for candidate in search.run([], 2, budget)]
+        tuner = Tuner(specify(plant, "margin", full_state=True))
+        return [candidate.K for candidate in tuner.run([], 2, budget)]
 
 
 def radius(A):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ..._model.expression import Uncertain, block_matrix
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array, floats
+from ..._numerics.polynomial import Monomial
 from ..domain.subdomain import Subdomain
 from ..lmi.forms import Inequality, Problem, Values
 from ..lmi.signals import selectors
@@ -21,18 +23,81 @@ from .template import Lyapunov, LyapunovTemplate, dependence
 
 
 @dataclass(frozen=True)
-class Demand:
-    """Poles in `part`, or a `norm` from ``w`` to `outputs` below ``1 / inverse_gain``.
+class Demand(ABC):
+    """One requirement on the closed loop, for the set at `scale`."""
 
-    The norm is ``"hinf"``, ``"h2"`` (by the controllability Gramian) or ``"impulse"`` (the H2 norm
-    by the observability Gramian, which is what a guaranteed quadratic cost is).
-    """
+    scale: float = field(default=1.0, kw_only=True)
 
-    scale: float
-    part: Part | None = None
-    norm: str | None = None
-    inverse_gain: float = 0.0
-    outputs: tuple[int, ...] = ()
+    @abstractmethod
+    def matrix(self, problem: FeedbackProblem) -> Uncertain:
+        """The part of the transposed plant that it is about."""
+
+    @abstractmethod
+    def inequalities(self, conditions: Conditions, dual: Uncertain, place: int) -> list[Inequality]:
+        """On that matrix. `place` keeps its unknowns apart from those of other demands."""
+
+    @property
+    def needs_lag(self) -> bool:
+        """Whether its slack variables need a time constant in discrete time too."""
+        return False
+
+
+@dataclass(frozen=True)
+class PoleDemand(Demand):
+    part: Part
+
+    def matrix(self, problem: FeedbackProblem) -> Uncertain:
+        return problem.dual_dynamics
+
+    def inequalities(self, conditions: Conditions, dual: Uncertain, place: int) -> list[Inequality]:
+        return conditions.poles(dual, self.part, f"poles {place}")
+
+    @property
+    def needs_lag(self) -> bool:
+        return self.part[0] != "disc"
+
+
+@dataclass(frozen=True)
+class _NormDemand(Demand):
+    """A norm from ``w`` to `outputs` is below ``1 / inverse_gain``."""
+
+    outputs: tuple[int, ...]
+    inverse_gain: float
+
+    def matrix(self, problem: FeedbackProblem) -> Uncertain:
+        return problem.dual(self.outputs)
+
+
+class HinfDemand(_NormDemand):
+    def inequalities(self, conditions: Conditions, dual: Uncertain, place: int) -> list[Inequality]:
+        name = f"norm {place}"
+        return conditions.bounded_real(dual, self.inverse_gain, unit_variable(name), name)
+
+
+class H2Demand(_NormDemand):
+    """By the controllability Gramian."""
+
+    def inequalities(self, conditions: Conditions, dual: Uncertain, place: int) -> list[Inequality]:
+        n, subdomain, name = conditions.n, conditions.subdomain, f"norm {place}"
+        entering = dual[:, n:] if subdomain.system.dt else dual[: conditions.moved, n:]
+        W = Lyapunov("W", entering.shape[1], conditions.P.stack.monomials, subdomain)
+        unit = unit_variable(name)
+        found = conditions.bounded_real(dual[:, :n], self.inverse_gain, unit, name)
+        found += conditions.impulse_energy(entering, W, self.inverse_gain, unit)
+        return found + conditions.trace_below(W, unit)
+
+
+class ImpulseDemand(_NormDemand):
+    """The H2 norm by the observability Gramian, which is what a guaranteed quadratic cost is."""
+
+    def inequalities(self, conditions: Conditions, dual: Uncertain, place: int) -> list[Inequality]:
+        moved, subdomain, name = conditions.moved, conditions.subdomain, f"norm {place}"
+        entering = dual[moved:].T if subdomain.system.dt else dual[moved:, : conditions.n].T
+        W = Lyapunov("W", entering.shape[1], conditions.P.stack.monomials, subdomain)
+        unit = unit_variable(name)
+        found = conditions.bounded_real(dual[:moved], self.inverse_gain, unit, name)
+        found += conditions.inverse_energy(entering, W, self.inverse_gain, unit)
+        return found + conditions.trace_below(W, unit)
 
 
 class FeedbackProblem:
@@ -59,10 +124,11 @@ class FeedbackProblem:
         self._duals: dict[tuple[int, ...], Uncertain] = {}
 
     @cached_property
-    def _moves(self) -> Uncertain:
+    def dual_dynamics(self) -> Uncertain:
+        """``[[A'], [B_u']]``."""
         return block_matrix([[self.plant.A, self.plant.B[:, self._u]]]).T
 
-    def _dual(self, outputs: tuple[int, ...]) -> Uncertain:
+    def dual(self, outputs: tuple[int, ...]) -> Uncertain:
         """``[[A', C'], [B_u', D_u'], [B_w', D_w']]``."""
         if outputs not in self._duals:
             A, B, C, D = self.plant._expressions
@@ -71,19 +137,19 @@ class FeedbackProblem:
             self._duals[outputs] = block_matrix(rows).T
         return self._duals[outputs]
 
-    def _cell(self, matrix: Uncertain, scale: float) -> Subdomain:
+    def _domain(self, matrix: Uncertain, scale: float) -> tuple[Subdomain, Sequence[Monomial]]:
+        """The set at `scale`, and the monomials on which a Lyapunov matrix depends there."""
+        variables = matrix._lft.core.variables
         cover = cover_for(self.plant, matrix, self.template, constant=False)
-        return Subdomain(self.plant, matrix._lft.core.variables, scale, (), floats, cover)
+        subdomain = Subdomain(self.plant, variables, scale, (), floats, cover)
+        return subdomain, dependence(subdomain, variables, self.template, moving=False)
 
     def size(self, demands: Sequence[Demand]) -> tuple[float, float]:
         """Roughly the numbers of unknowns and of vertices."""
         n, blocks, vertices = self.plant.nstates, 0, 0.0
         for demand in demands:
-            matrix = self._dual(demand.outputs) if demand.norm else self._moves
-            subdomain = self._cell(matrix, 1.0)
-            monomials = dependence(
-                subdomain, matrix._lft.core.variables, self.template, moving=False
-            )
+            matrix = demand.matrix(self)
+            subdomain, monomials = self._domain(matrix, 1.0)
             blocks += len(monomials)
             vertices = max(vertices, count_vertices(subdomain, matrix, monomials))
         blocks = blocks + 2 if self.feedback.G else 1
@@ -92,42 +158,16 @@ class FeedbackProblem:
     def problem(self, demands: Sequence[Demand]) -> Problem:
         found: list[Inequality] = []
         for place, demand in enumerate(demands):
-            matrix = self._dual(demand.outputs) if demand.norm else self._moves
-            subdomain = self._cell(matrix, demand.scale)
+            matrix = demand.matrix(self)
+            subdomain, monomials = self._domain(matrix, demand.scale)
             subdomain.require_well_posed()
-            monomials = dependence(
-                subdomain, matrix._lft.core.variables, self.template, moving=False
-            )
             name = f"Q {place}" if self.feedback.G else "Q"
             Q = Lyapunov(name, self.plant.nstates, monomials, subdomain)
             conditions = Conditions(subdomain, Q, self.template, self.feedback)
             if self.feedback.G or not place:
                 found += conditions.positive()
-            if demand.part:
-                found += conditions.poles(matrix, demand.part, f"poles {place}")
-            else:
-                found += self._norm(conditions, demand, matrix, f"norm {place}")
+            found += demand.inequalities(conditions, matrix, place)
         return Problem(found + self._gain_bound(conditions))
-
-    def _norm(
-        self, conditions: Conditions, demand: Demand, dual: Uncertain, name: str
-    ) -> list[Inequality]:
-        n, moved, subdomain = conditions.n, conditions.moved, conditions.subdomain
-        unit, level = unit_variable(name), demand.inverse_gain
-        if demand.norm == "hinf":
-            return conditions.bounded_real(dual, level, unit, name)
-        monomials = conditions.P.stack.monomials
-        if demand.norm == "h2":
-            entering = dual[:, n:] if self.plant.dt else dual[:moved, n:]
-            W = Lyapunov("W", entering.shape[1], monomials, subdomain)
-            found = conditions.bounded_real(dual[:, :n], level, unit, name)
-            found += conditions.impulse_energy(entering, W, level, unit)
-        else:
-            entering = dual[moved:].T if self.plant.dt else dual[moved:, :n].T
-            W = Lyapunov("W", entering.shape[1], monomials, subdomain)
-            found = conditions.bounded_real(dual[:moved], level, unit, name)
-            found += conditions.inverse_energy(entering, W, level, unit)
-        return found + conditions.trace_below(W, unit)
 
     def _gain_bound(self, conditions: Conditions) -> list[Inequality]:
         """``Y' S^-1 Y < mu limit^2``, for the symmetric part ``S`` of `G`.

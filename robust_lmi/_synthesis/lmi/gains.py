@@ -11,23 +11,25 @@ import numpy as np
 
 from ..._analysis.engine.bracket_search import Hint
 from ..._analysis.engine.strategy import MAX_LISTED_VERTICES, MULTIPLIERS, QUADRATIC
-from ..._analysis.questions.decay import DecayScale
-from ..._analysis.questions.gain import member_norm
 from ..._budget import Budget
 from ..._errors import LimitError
-from ..._lti.regions import stable_region
 from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array
 from ..._proofs.lmi.forms import Problem, Values
 from ..._proofs.lyapunov.feedback import Demand, FeedbackProblem
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._solvers.level_search import LevelSearch
-from ..proving import MAX_SCALE, MUCH, back_off
+from ..proving import MUCH
+from ..regulator import Regulator
 from ..specification import Specification
-from .regulator import Regulator
 
-_TOL = 5e-4
-_LARGER_SETBACKS = (0.05, 0.2, 0.5, *(1 - 0.25**k for k in range(1, 12)))
+_TOL, _CERTAIN_TOL = 5e-4, 1e-5  # of the level; without uncertainty a norm is cheap to refine
+_LARGER_SETBACKS = (0.05, 0.2, 0.5, *(1 - 0.25**k for k in range(1, 12)))  # shares of the objective
+_MOST_UNKNOWNS, _MOST_VERTICES = 2500, 7000  # with slack variables; more would not finish
+_LAGS = np.array([0.3, 0.03, 1.5, 0.003])  # to try in turn, in the plant's typical times
+_WORTH_A_SEARCH = 1.01  # times the best level so far
+_USABLE_GAIN = 10  # times a plain design's; a larger gain is backed off if that shrinks it
+_UNBOUNDED = 100  # times the easy level; an objective so good is held to this many plain gains
 
 
 @dataclass(frozen=True)
@@ -42,46 +44,20 @@ class ConvexGain:
 
 
 class ConvexDesign:
-    """The objective as a level: a scale, a shifted decay rate, or the inverse of a norm."""
+    """The search over the objective's level."""
 
     def __init__(self, spec: Specification, budget: Budget) -> None:
         self.spec, self.budget = spec, budget
-        self.regulator = regulator = Regulator(spec)
-        self.decay = DecayScale(spec.plant, regulator.speed)
+        self.regulator = Regulator(spec.plant, spec.ncon, spec.poles)
         self.exhaustive = False  # whether the last search ended by finding its LMIs infeasible
-        if spec.objective == "margin":
-            self.modest, self.cap = 1.0, MAX_SCALE
-        elif spec.objective == "decay":
-            self.modest = 1.2 if spec.plant.dt else 1.2 * regulator.speed
-            self.cap = 1e3 * self.modest
-        else:
-            gain = member_norm(str(spec.norm), bool(spec.plant.dt), *regulator.closed_loop())[0]
-            # A little short of the regulator's own level, at which its LMI could be singular.
-            self.modest = 0.9 / gain if 0 < gain < math.inf else 1.0
-            self.cap = 1e6 * self.modest
+        self.easy, self.cap = spec.goal.levels(self.regulator)
 
     def _demands(self, level: float) -> list[Demand]:
-        spec = self.spec
-        if spec.objective == "margin":
-            demands = [Demand(level, stable_region(bool(spec.plant.dt)).parts[0])]
-        elif spec.objective == "decay":
-            demands = [Demand(1.0, self.decay.part(level))]
-        else:
-            by_impulse = spec.objective == "lqr" or spec.plant._space.time_varying
-            norm = "impulse" if spec.norm == "h2" and by_impulse else spec.norm
-            demands = [Demand(1.0, None, norm, level, spec.cost_outputs)]
-        demands += [Demand(1.0, part) for part in (spec.poles.parts if spec.poles else ())]
-        if spec.hinf_limit:
-            demands.append(Demand(1.0, None, "hinf", 1 / spec.hinf_limit, spec.hinf_outputs))
-        return demands
+        constraints = [constraint.demand() for constraint in self.spec.constraints]
+        return [self.spec.goal.demand(level, self.regulator), *constraints]
 
     def lowered(self, level: float, setback: float) -> float:
-        """The level at which the objective is worse by a share of itself."""
-        if self.spec.objective != "decay":
-            return level * (1 - setback)
-        if self.spec.plant.dt:
-            return level ** (1 - setback)
-        return level - setback * (level - self.decay.offset)
+        return self.spec.goal.lowered(level, setback, self.regulator)
 
     def _builder(
         self, template: LyapunovTemplate, lag: float | None, limited: bool = False
@@ -102,7 +78,7 @@ class ConvexDesign:
         listed = vertices <= MAX_LISTED_VERTICES / 4 or self.spec.plant._space.simplices
         return self._design(QUADRATIC if listed else MULTIPLIERS, None, self.budget.share(share))
 
-    def with_slack(self, share: float = 1.0, most: float = 2500) -> ConvexGain | None:
+    def with_slack(self, share: float = 1.0, most: float = _MOST_UNKNOWNS) -> ConvexGain | None:
         """With slack variables, at the best of a few time constants in continuous time."""
         demands, budget = self._demands(1.0), self.budget.share(share)
         for template in (
@@ -111,13 +87,12 @@ class ConvexDesign:
             QUADRATIC,
         ):
             unknowns, vertices = self._builder(template, 0.0).size(demands)
-            if unknowns <= most and vertices <= 7000:
+            if unknowns <= most and vertices <= _MOST_VERTICES:
                 break
         else:
             raise LimitError("the problem is too large for slack variables; use method='auto'")
-        kinds = {demand.part[0] for demand in demands if demand.part}
-        needs_lag = not self.spec.plant.dt or kinds - {"disc"}
-        lags = np.array([0.3, 0.03, 1.5, 0.003]) / self.regulator.speed if needs_lag else [0.0]
+        needs_lag = not self.spec.plant.dt or any(demand.needs_lag for demand in demands)
+        lags = _LAGS / self.regulator.speed if needs_lag else [0.0]
         best = None
         for lag in lags:
             best = self._design(template, float(lag), budget, best.level if best else 0.0) or best
@@ -141,22 +116,21 @@ class ConvexDesign:
         def build(level: float) -> Problem:
             return builder.problem(self._demands(level))
 
-        spec, regulator = self.spec, self.regulator
+        goal, regulator = self.spec.goal, self.regulator
         guess = builder.guess(regulator.Q, regulator.K, len(self._demands(1.0)))
-        certain = not spec.plant._space.uncertain
-        tol = 1e-5 if certain and spec.norm else _TOL
+        tol = _CERTAIN_TOL if goal.is_norm and not goal.plant._space.uncertain else _TOL
         search = LevelSearch(build, guess, tol, budget)
-        first = self.cap if certain and spec.objective == "margin" else floor * 1.01 or self.modest
+        first = self.cap if goal.only_stabilises else floor * _WORTH_A_SEARCH or self.easy
         search.run(first, self.cap, floor)
-        if spec.objective == "margin":
+        if goal.scales_set:
             search.settle(1.0)
         self.exhaustive = not budget.expired
         if search.best <= floor:
             return None
-        return _Retreat(self, builder, search, build).usable()
+        return _BackOff(self, builder, search, build).usable()
 
 
-class _Retreat:
+class _BackOff:
     """Gains at and below the optimum, which is often approached only as the gain grows."""
 
     def __init__(
@@ -167,7 +141,7 @@ class _Retreat:
         build: Callable[[float], Problem],
     ) -> None:
         self._design, self._builder, self._search, self._build = design, builder, search, build
-        self._setbacks = (back_off(design.spec.objective), *_LARGER_SETBACKS)
+        self._setbacks = (design.spec.goal.back_off, *_LARGER_SETBACKS)
 
     def _size(self, gain: ConvexGain | None) -> float:
         return self._design.regulator.effort(gain.K) if gain else math.inf
@@ -181,7 +155,7 @@ class _Retreat:
     def _gain(self, level: float, values: Values, notes: tuple[str, ...], step: int) -> ConvexGain:
         spec, hint = self._design.spec, None
         if not self._builder.feedback.G:
-            limited = spec.poles or spec.hinf_limit or spec.max_gain or self._search.budget.expired
+            limited = spec.constraints or spec.max_gain or self._search.budget.expired
             hint = Hint(_inverse(values["Q"]), level, not (notes or limited))
         return ConvexGain(self._builder.gain(values), level, hint, notes, lambda: self._below(step))
 
@@ -194,28 +168,22 @@ class _Retreat:
 
     def usable(self) -> ConvexGain:
         design, (best, values) = self._design, self._search.found[-1]
-        certain_margin = (
-            design.spec.objective == "margin" and not design.spec.plant._space.uncertain
-        )
-        unbounded = best >= design.cap and not certain_margin
+        unbounded = best >= design.cap and not design.spec.goal.only_stabilises
         notes = ("the objective is unbounded, or beyond the range searched",) if unbounded else ()
         optimum = self._gain(best, values, notes, 0)
-        if self._builder.max_gain or self._size(optimum) <= 10:
+        if self._builder.max_gain or self._size(optimum) <= _USABLE_GAIN:
             return optimum
-        plain = self._afresh(min(design.lowered(best, 0.5), design.modest))
+        plain = self._afresh(min(design.lowered(best, 0.5), design.easy))
         base = max(design.regulator.effort(self._builder.gain(plain)), 1.0) if plain else 1.0
-        if self._size(optimum) <= 10 * base:
+        if self._size(optimum) <= _USABLE_GAIN * base:
             return optimum
-        # An objective without a bound is held to a small gain. A finite cost is worth nearing.
-        limit = base * (100 if best > 100 * design.modest else 1e5 if design.spec.norm else 1e3)
-        calmer = optimum.gentler()
-        while calmer and self._size(calmer) > limit:
-            calmer = calmer.gentler()
-        return (
-            calmer
-            if calmer and self._size(optimum) > min(limit, MUCH * self._size(calmer))
-            else optimum
-        )
+        endless = best > _UNBOUNDED * design.easy
+        limit = base * (_UNBOUNDED if endless else design.spec.goal.most_lmi_gain)
+        smaller = optimum.gentler()
+        while smaller and self._size(smaller) > limit:
+            smaller = smaller.gentler()
+        worth_it = self._size(optimum) > min(limit, MUCH * self._size(smaller))
+        return smaller if smaller and worth_it else optimum
 
 
 def _setback_note(spec: Specification, setback: float) -> str:

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._analysis.engine.bracket_search import Hint
 from ..._numerics.arithmetic import Array
-from ..proving import MUCH, back_off
-from . import frozen
-from .problem import MAX_SCALE, SLACK, Problem, Trial
+from ..measures.frozen import FrozenMeasures
+from ..proving import MUCH
+from .problem import CONSTRAINT_ROOM, MAX_TUNED_SCALE, Problem, Trial
+
+_AT_LIMIT = 0.9  # of a limit on the gain or the scale; the barrier stops a descent about here
+_SAME_GAIN = 1e-3  # relative, in every entry
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,13 @@ def ranked(problem: Problem, trials: list[Trial]) -> list[Candidate]:
     if not trials:
         return []
     nominal = structure.members(problem.offsets[:1])
+    measures = FrozenMeasures(structure.nstates, structure.discrete)
     sizes = [math.hypot(1, np.linalg.norm(trial.X)) for trial in trials]
-    decays = [
-        -frozen.growth(nominal.close(trial.X).M, structure.nstates, structure.discrete)[0]
-        for trial in trials
-    ]
-    setback = back_off(structure.spec.objective)
+    decays = [-measures.growth(nominal.close(trial.X).M)[0] for trial in trials]
+    setback = problem.spec.goal.back_off
     chosen, cause = 0, ""
     for i, trial in enumerate(trials):
-        loses_set = problem.scales and trials[0].loss < 0 <= trial.loss + 2 * SLACK
+        loses_set = problem.scales and trials[0].loss < 0 <= trial.loss + 2 * CONSTRAINT_ROOM
         if loses_set or trial.loss > trials[0].loss + setback:
             break
         if MUCH * sizes[i] < sizes[chosen]:
@@ -63,24 +64,24 @@ def ranked(problem: Problem, trials: list[Trial]) -> list[Candidate]:
 
 def _candidate(problem: Problem, trial: Trial) -> Candidate:
     structure, hint = problem.structure, None
-    if trial.T is not None and structure.spec.norm is None:
+    if trial.T is not None and not problem.spec.goal.is_norm:
         hint = Hint(structure.lyapunov_matrix(trial.T), trial.scale)
     return Candidate(structure.gain(trial.X), trial.loss, _limit_notes(problem, trial), hint)
 
 
 def _limit_notes(problem: Problem, trial: Trial) -> tuple[str, ...]:
-    if np.linalg.norm(trial.X) > 0.9 * problem.reach:
+    if np.linalg.norm(trial.X) > _AT_LIMIT * problem.reach:
         return (
             f"the objective keeps improving as the gain grows; it was held at {problem.reach:.3g} "
             "times the gain for unit loop gain, and max_gain sets another limit",
         )
     if (
         problem.scales
-        and problem.max_scale == MAX_SCALE
-        and trial.loss < -math.log(0.9 * MAX_SCALE)
+        and problem.max_scale == MAX_TUNED_SCALE
+        and trial.loss < -math.log(_AT_LIMIT * MAX_TUNED_SCALE)
     ):
-        return (f"the margin may have no limit; the search stopped near {MAX_SCALE:g}",)
-    deadbeat = problem.structure.discrete and problem.structure.spec.objective == "decay"
+        return (f"the margin may have no limit; the search stopped near {MAX_TUNED_SCALE:g}",)
+    deadbeat = problem.structure.discrete and problem.spec.goal.shifts_poles
     if deadbeat and trial.loss < -math.log1p(-1.05 * problem.least_radius):
         return (
             f"the decay may have no limit; the search stopped at radius {problem.least_radius:g}",
@@ -91,6 +92,6 @@ def _limit_notes(problem: Problem, trial: Trial) -> tuple[str, ...]:
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
     for candidate in candidates:
-        if not any(np.allclose(candidate.K, other.K, rtol=1e-3, atol=0) for other in kept):
+        if not any(np.allclose(candidate.K, other.K, rtol=_SAME_GAIN, atol=0) for other in kept):
             kept.append(candidate)
     return kept

@@ -1,4 +1,4 @@
-"""The hunt through the whole set for members on which a trial does worse than it was tuned to."""
+"""The search through the whole set for members on which a trial does worse than it was tuned to."""
 
 from __future__ import annotations
 
@@ -13,12 +13,14 @@ from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._worst_case.unstable_member import find_witness
 from ..._worst_case.worst_member import worst_member
-from . import quadratic
-from .problem import SLACK, Measure, Problem, Trial, constraints, in_coordinates, objective
+from ..measures.frozen import Measure
+from .problem import CONSTRAINT_ROOM, Problem, Trial, in_coordinates
 from .structure import Structure
 
-_CORNERS = 64
-_FEW_STATES = 12
+_CORNERS = 64  # drawn at random, beside half as many inner points
+_FEW_STATES = 12  # up to here a wider search for an unstable member is cheap
+_SINGULAR = 1e-6  # a denominator of the plant this near to zero makes it ill-posed
+_STEP = 1e-6  # of each parameter's width, for the differences that give a slope
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Findings:
     loss: float
 
 
-def scrutinize(problem: Problem, trial: Trial, tolerance: float, budget: Budget) -> Findings:
+def find_worse_members(
+    problem: Problem, trial: Trial, tolerance: float, budget: Budget
+) -> Findings:
     """Members count as worse if they raise the loss by more than `tolerance`."""
     structure, loss = problem.structure, trial.loss
     if not structure.space.uncertain:
@@ -51,15 +55,15 @@ def scrutinize(problem: Problem, trial: Trial, tolerance: float, budget: Budget)
             return _worst_frozen(problem, loop, measure, budget)
         return _worst_corner(problem, trial, measure, 1.0)
 
-    worse, loss = [], found.loss
-    if (measure := objective(problem, trial.T is not None)) is not None:
+    worse, loss, measures = [], found.loss, problem.measures(trial)
+    if (measure := problem.spec.goal.measure(measures)) is not None:
         offset, value = worst(measure)
         loss = max(loss, value)
         if value > trial.loss + tolerance:
             worse.append(offset)
-    for constraint in constraints(structure, trial.T is not None):
-        offset, violation = worst(constraint)
-        if violation > -SLACK / 3:
+    for constraint in problem.spec.constraints:
+        offset, violation = worst(constraint.measure(measures))
+        if violation > -CONSTRAINT_ROOM / 3:
             worse.append(offset)
             loss = math.inf
     return Findings(found.problem.adding(worse) if worse else found.problem, loss)
@@ -68,7 +72,7 @@ def scrutinize(problem: Problem, trial: Trial, tolerance: float, budget: Budget)
 def _frozen_stability(
     problem: Problem, trial: Trial, loop: UncertainSystem, budget: Budget
 ) -> Findings:
-    space, needed = problem.structure.space, max(trial.scale, problem.covers_set)
+    space, needed = problem.structure.space, max(trial.scale, problem.spec.covers_set)
     reach = problem.max_scale if problem.scales else 1.0
     starts = list(space.nominal + needed * problem.offsets[1:])
     witness = find_witness(loop, reach, budget, starts=starts)
@@ -82,7 +86,7 @@ def _frozen_stability(
         return Findings(problem, math.inf)
     if witness is not None and margin <= needed:
         problem = with_unstable_member(problem, trial.X, space.point(witness.values), needed)
-        if problem.covers_set and margin <= 1:
+        if problem.spec.covers_set and margin <= 1:
             return Findings(problem, math.inf)
     return Findings(problem, -math.log(margin) if problem.scales else trial.loss)
 
@@ -92,8 +96,8 @@ def with_unstable_member(problem: Problem, X: Array, point: Array, scale: float)
     structure, space = problem.structure, problem.structure.space
     distance = float(space.gauge(point[None])[0])
     ray = (point - space.nominal) / distance
-    singular = (structure.spec.plant._posedness(point[None]) < 1e-6).any()
-    if singular and problem.scales and distance > problem.covers_set:
+    singular = (structure.spec.plant._posedness(point[None]) < _SINGULAR).any()
+    if singular and problem.scales and distance > problem.spec.covers_set:
         # The plant itself is ill-posed here, so no gain gives a larger margin.
         return replace(problem.adding([ray]), max_scale=min(distance, problem.max_scale))
     entry = min(distance / scale, 1.0)
@@ -130,12 +134,8 @@ def _worst_frozen(
 
 
 def _common_stability(problem: Problem, trial: Trial) -> Findings:
-    structure = problem.structure
-
-    def growth(M: Array) -> tuple[float, Array]:
-        return quadratic.growth(M, structure.nstates, structure.discrete)
-
-    offset, value = _worst_corner(problem, trial, growth, max(trial.scale, problem.covers_set))
+    growth = problem.measures(trial).growth
+    offset, value = _worst_corner(problem, trial, growth, max(trial.scale, problem.spec.covers_set))
     return (
         Findings(problem, trial.loss) if value < 0 else Findings(problem.adding([offset]), math.inf)
     )
@@ -157,7 +157,7 @@ def _worst_corner(
 
     corners = np.unique(space.random_corners(_CORNERS, rng), axis=0)
     offsets = np.vstack([problem.offsets, corners, space.random_offsets(_CORNERS // 2, rng)])
-    steps = np.diag(1e-6 * space.widths)
+    steps = np.diag(_STEP * space.widths)
     with np.errstate(all="ignore"):
         ranked = sorted(map(judge, offsets, loops(offsets)), key=lambda entry: -entry[0])
         best = ranked[0]

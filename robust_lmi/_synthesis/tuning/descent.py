@@ -8,19 +8,20 @@ from dataclasses import replace
 from ..._budget import Budget
 from ..._numerics.bfgs import minimize
 from .merit import Merit
-from .problem import SLACK, Problem, Trial
+from .problem import CONSTRAINT_ROOM, Problem, Trial
 
-_PENALTIES = (3.0, 30.0, 1000.0)
-_SAFE_DECAY = 1e-2  # as a share of the plant's rate
+_PENALTIES = (3.0, 30.0, 1000.0)  # on violated constraints, raised until they are met
+_BARELY_STABLE = 1e-6  # a decay, as a share of the plant's rate, too slow to start from
+_SAFE_DECAY = 1e-2  # the same, at which stabilising ends
 
 
-def stabilize(problem: Problem, trial: Trial, budget: Budget) -> Trial | None:
+def stabilise(problem: Problem, trial: Trial, budget: Budget) -> Trial | None:
     """Push the poles of the members that must be stable to the left (Burke and others 2006)."""
-    if not problem.covers_set:
+    if not problem.spec.covers_set:
         problem = replace(problem, offsets=problem.offsets[:1])
     growth = Merit(problem, trial, None)
     x, value = growth.start, growth(growth.start)[0]
-    if value >= -1e-6:
+    if value >= -_BARELY_STABLE:
         x, value = minimize(
             growth, x, iterations=300, tolerance=1e-7, target=-_SAFE_DECAY, stop=budget.is_expired
         )
@@ -33,7 +34,7 @@ def descend(
     """A tuned trial that is stable and meets the constraints on the members, if one is found."""
     inside = _enter(problem, trial, weight)
     if inside is None:
-        stable = stabilize(problem, trial, budget)
+        stable = stabilise(problem, trial, budget)
         inside = stable and _enter(problem, stable, weight)
     if inside is None:
         return None
@@ -46,7 +47,7 @@ def descend(
         if value == math.inf:
             break
         inside, violation = merit.outcome(x)
-        if violation < -SLACK / 2:
+        if violation < -CONSTRAINT_ROOM / 2:
             return inside
     return None
 

@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arithmetic import Array
-from . import frozen, quadratic
-from .problem import SLACK, Problem, Trial, constraints, in_coordinates, objective
+from .problem import CONSTRAINT_ROOM, Problem, Trial, in_coordinates
 from .structure import Loops, Members
 
-_STEP = 1e-7
-_RUNAWAY = 1e9
+_STEP = 1e-7  # relative, for the difference that gives the slope by the scale
+_RUNAWAY = 1e9  # the norm of a scaled gain at which a descent has diverged
+_DEADBEAT_PENALTY = 10  # on a pole radius below the least
+_REACH_PENALTY = 5  # on the squared logarithm of a squared gain beyond its reach
 
 
 class Merit:
@@ -30,16 +31,15 @@ class Merit:
     ) -> None:
         self.problem, self.origin, self.weight, self.penalty = problem, origin, weight, penalty
         self.structure = structure = problem.structure
-        common = origin.T is not None
-        self._measures = quadratic if common else frozen
-        self._objective = objective(problem, common)
-        self._constraints = list(constraints(structure, common))
+        self._measures = measures = problem.measures(origin)
+        self._objective = problem.spec.goal.measure(measures)
+        self._constraints = [each.measure(measures) for each in problem.spec.constraints]
         self._scales = problem.scales and weight is not None
-        self._lower = np.tri(structure.nstates * common, dtype=bool)
+        self._lower = np.tri(0 if origin.T is None else structure.nstates, dtype=bool)
         self._count = int(structure.free.sum())
         room = max(problem.max_scale - origin.scale, 1e-12 * origin.scale)  # it can round to zero
         level = [math.log(origin.scale / room)] if self._scales else []
-        self._shifts = structure.spec.objective == "decay" and weight is not None
+        self._shifts = problem.spec.goal.shifts_poles and weight is not None
         if self._shifts:
             level = [self._first_shift()]
         self.start = np.concatenate([origin.X[structure.free], np.zeros(self._lower.sum()), level])
@@ -114,11 +114,11 @@ class Merit:
             loss, merit = -math.log(trial.scale), self.weight * barrier
         if self.weight is None:
             loops, M = close(problem.members)
-            loss, G = self._measures.growth(M, n, structure.discrete)
+            loss, G = self._measures.growth(M)
             loss /= structure.rate
             pull_back(loops, M, G / structure.rate)
         else:
-            if problem.covers_set:
+            if problem.spec.covers_set:
                 loops, M = close(problem.members)
                 if self._shifts:
                     cost, extra, G, by_level = self._smoothed_decay(M, x[-1], self.weight)
@@ -140,7 +140,7 @@ class Merit:
         At the edge of a margin one loop swamps the sum, so the nominal then has its own term too.
         """
         n, discrete = self.structure.nstates, self.structure.discrete
-        found = self._measures.sluggishness(M, n, discrete)
+        found = self._measures.response_energy(M)
         if found is None or not found[0].min() > 0:
             raise _Outside
         energies, G = found
@@ -174,9 +174,9 @@ class Merit:
         if not discrete:
             return -log_rate, extra, G, [rate * np.trace(G[:, :n, :n], 0, 1, 2).sum() - 1]
         by_log_rate, G = rate * np.sum(G * shifted) / (1 - rate) - 1, G / (1 - rate)
-        growth, slope = self._measures.growth(M, n, discrete)
+        growth, slope = self._measures.growth(M)
         if (too_fast := self.problem.least_radius - 1 - growth) > 0:
-            extra, G = extra + 10 * too_fast, G - 10 * slope
+            extra, G = extra + _DEADBEAT_PENALTY * too_fast, G - _DEADBEAT_PENALTY * slope
         return -log_rate, extra, G, [by_log_rate]
 
     def _violations(self, M: Array) -> tuple[float, float, Array]:
@@ -184,8 +184,8 @@ class Merit:
         for constraint in self._constraints:
             violation, slope = constraint(M)
             worst = max(worst, violation)
-            if violation > -SLACK:
-                extra += self.penalty * (violation + SLACK)
+            if violation > -CONSTRAINT_ROOM:
+                extra += self.penalty * (violation + CONSTRAINT_ROOM)
                 G += self.penalty * slope
         return worst, extra, G
 
@@ -194,13 +194,14 @@ class Merit:
         extra, slope = weight * math.log1p(square) / 2, weight * X / (1 + square)
         if square > self.problem.reach**2:
             beyond = math.log(square / self.problem.reach**2)
-            extra, slope = extra + 5 * beyond**2, slope + 20 * beyond * X / square
+            extra += _REACH_PENALTY * beyond**2
+            slope += 4 * _REACH_PENALTY * beyond * X / square
         if limit is None:
             return extra, -math.inf, slope
         U, sizes, Vt = np.linalg.svd(self.structure.gain(X), full_matrices=False)
         violation = math.log(max(sizes[0] / limit, 1e-300))
-        if violation > -SLACK:
-            extra += self.penalty * (violation + SLACK)
+        if violation > -CONSTRAINT_ROOM:
+            extra += self.penalty * (violation + CONSTRAINT_ROOM)
             slope += self.penalty * np.outer(U[:, 0], Vt[0]) * self.structure.units / sizes[0]
         return extra, violation, slope
 

@@ -9,21 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._analysis.results import Bracket
 from ..._budget import Budget
 from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array
 from ..design import Design
 from ..proving import improves, prove
 from .candidates import Candidate
-from .refine import Search
+from .tuner import Tuner
 
-_PASSES, _MAX_PROOFS = 3, 4
+_PASSES, _MAX_PROOFS = 3, 4  # of tuning and proving, and the candidates proved in each
 _CLOSE = 1e-2  # a proof this near to what a candidate promises leaves it nothing to add
-_QUICK_SECONDS = 5.0
+_QUICK_SECONDS = 5.0  # for a candidate's first proof, unless the tuning took longer
+_ALIKE = 0.05  # gains this near to each other, relatively, would prove much the same
+_WIDE = 0.95  # the ratio of a bracket's ends below which more time is worth spending
+_MISSED = 1e-3  # a witness this far inside the promised margin is one that the search missed
 
 
 def best_proved(
-    search: Search,
+    tuner: Tuner,
     starts: Sequence[Array],
     random_starts: int,
     budget: Budget,
@@ -33,11 +37,11 @@ def best_proved(
 
     `best` is a design to beat.
     """
-    had_candidates = tempered = False
+    had_candidates = raised_barrier = False
     for _ in range(_PASSES):
         began = time.time()
         try:
-            candidates = search.run(starts, random_starts, budget.share(0.65))
+            candidates = tuner.run(starts, random_starts, budget.share(0.65))
         except OutOfTime:
             if best is None:
                 raise
@@ -46,14 +50,14 @@ def best_proved(
             break
         had_candidates = True
         quick = max(_QUICK_SECONDS, time.time() - began)
-        best, missed = _prove_in_turn(search, candidates, best, quick, budget)
+        best, missed = _prove_in_turn(tuner, candidates, best, quick, budget)
         if (best is not None and not missed) or budget.expired:
             break
         if best is None:
-            search.temper()
-            tempered = True
+            tuner.raise_barrier()
+            raised_barrier = True
         starts, random_starts = [candidates[-1].K], min(random_starts, 2)
-    if best is not None and tempered:
+    if best is not None and raised_barrier:
         note = (
             "the best gains found could not be proved; this one was tuned to be better conditioned"
         )
@@ -62,10 +66,10 @@ def best_proved(
 
 
 def _prove_in_turn(
-    search: Search, candidates: list[Candidate], best: Design | None, quick: float, budget: Budget
+    tuner: Tuner, candidates: list[Candidate], best: Design | None, quick: float, budget: Budget
 ) -> tuple[Design | None, bool]:
     """The best design so far, and whether a proof met a member that the search had missed."""
-    spec = search.structure.spec
+    spec = tuner.structure.spec
     tried: list[Candidate] = []
     missed = ran_out = False
 
@@ -75,7 +79,7 @@ def _prove_in_turn(
         design = prove(spec, candidate.K, "tuned", part, candidate.notes, candidate.hint)
         ran_out |= part.remaining < 0.5 * quick
         if design is not None:
-            missed |= _feed_back(search, design, candidate)
+            missed |= _feed_back(tuner, design, candidate)
             if best is None or improves(design, best):
                 passed_over = bool(tried) and not spec.plant._space.time_varying
                 best = _noting_fallback(design, candidate, tried[0]) if passed_over else design
@@ -83,7 +87,7 @@ def _prove_in_turn(
     for candidate in _thinned(candidates):
         if tried and budget.expired:
             break
-        if best is None or _may_improve(candidate, best, tried):
+        if best is None or _may_improve(candidate, spec.goal.proved_loss(_bracket(best)), tried):
             attempt(candidate, budget.share(0.5, at_most=quick))
             tried.append(candidate)
     unsettled = ran_out if best is None else _wants_more_time(best)
@@ -93,16 +97,16 @@ def _prove_in_turn(
     return best, missed
 
 
-def _may_improve(candidate: Candidate, best: Design, tried: list[Candidate]) -> bool:
+def _may_improve(candidate: Candidate, proved: float, tried: list[Candidate]) -> bool:
     """It must promise more than is proved, and not be much the same gain as one already tried."""
-    alike = any(np.linalg.norm(candidate.K - c.K) < 0.05 * np.linalg.norm(c.K) for c in tried)
-    return not alike and candidate.loss < _proved_loss(best) - _CLOSE * bool(tried)
+    alike = any(np.linalg.norm(candidate.K - c.K) < _ALIKE * np.linalg.norm(c.K) for c in tried)
+    return not alike and candidate.loss < proved - _CLOSE * bool(tried)
 
 
 def _wants_more_time(design: Design) -> bool:
     """With varying parameters a gap may never close, so there only an open verdict counts."""
-    bracket = design.margin if design.performance is None else design.performance
-    wide = bracket.lower < 0.95 * bracket.upper and not design.closed_loop._space.time_varying
+    bracket = _bracket(design)
+    wide = bracket.lower < _WIDE * bracket.upper and not design.closed_loop._space.time_varying
     undecided = design.cost is None and design.margin.verdict == "undecided"
     return undecided or (wide and bracket.stopped is not None)
 
@@ -112,29 +116,25 @@ def _thinned(candidates: list[Candidate]) -> list[Candidate]:
     return candidates[: _MAX_PROOFS - 1] + candidates[_MAX_PROOFS - 1 :][-1:]
 
 
-def _proved_loss(design: Design) -> float:
-    """What is proved, on the scale of `Candidate.loss`."""
-    if design.performance is None:
-        return -math.log(design.margin.lower)
-    if design.objective != "decay":
-        return math.log(max(design.performance.upper, 1e-150))
-    rate, step = design.performance.lower, design.closed_loop.dt
-    return -math.log(-math.expm1(-rate * step) if step else rate)
+def _bracket(design: Design) -> Bracket:
+    """The one on the objective."""
+    return design.margin if design.performance is None else design.performance
 
 
-def _feed_back(search: Search, design: Design, candidate: Candidate) -> bool:
-    space, witness = search.structure.space, design.margin.witness
+def _feed_back(tuner: Tuner, design: Design, candidate: Candidate) -> bool:
+    space, witness = tuner.structure.space, design.margin.witness
     if design.performance is None:
         promised = math.exp(-candidate.loss)
-        if witness and witness.schedule is None and 0 < witness.scale < promised * (1 - 1e-3):
-            search.avoid(design.K, space.point(witness.values), promised)
+        if witness and witness.schedule is None and 0 < witness.scale < promised * (1 - _MISSED):
+            tuner.avoid(design.K, space.point(witness.values), promised)
             return True
         return False
     witness = design.performance.witness
     if witness is None or witness.schedule is not None:
         return False
-    if design.performance.converged and _proved_loss(design) > candidate.loss + _CLOSE:
-        search.problem = search.problem.adding([space.point(witness.values) - space.nominal])
+    proved = tuner.problem.spec.goal.proved_loss(design.performance)
+    if design.performance.converged and proved > candidate.loss + _CLOSE:
+        tuner.problem = tuner.problem.adding([space.point(witness.values) - space.nominal])
         return bool(space.uncertain)
     return False
 

@@ -11,7 +11,10 @@ from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly
 from .structure import Structure
 
-_MAGNITUDES = (1.0, 0.1, 5.0, 0.01, 0.4, 30.0)
+SPARE_DRIVE = 0.1  # spare controller states must be driven, or no gradient reaches them
+_MAGNITUDES = (1.0, 0.1, 5.0, 0.01, 0.4, 30.0)  # of random scaled gains, in turn
+_PRICES = (1.0, 1e-3, 1e6)  # of control in the LQG designs: even, cheap, and nearly the least gain
+_NEGLIGIBLE_STATE = 1e-10  # a Hankel singular value, relative to the largest
 
 
 def random_start(structure: Structure, seed: int, index: int) -> Array:
@@ -35,7 +38,7 @@ def riccati_starts(structure: Structure) -> list[Array]:
     speed = 1.0 if structure.discrete else structure.rate
     A, B, C, D = P[:n, :n] / speed, P[:n, u] / speed, P[y, :n], P[np.ix_(y, u)]
     starts = []
-    for price in (1.0, 1e-3, 1e6):
+    for price in _PRICES:
         try:
             with quietly():  # a poor solution is only a poor start
                 X = _reduced_lqg(structure, A, B, C, D, price)
@@ -67,7 +70,7 @@ def _reduced_lqg(
     R = _root(solve_lyapunov((A - B @ F).T, L @ L.T, discrete))
     S = _root(solve_lyapunov(A - B @ F, F.T @ F + C.T @ C, discrete))
     U, values, Vt = np.linalg.svd(S.T @ R)
-    kept = min(order, int((values > 1e-10 * values[0]).sum()))
+    kept = min(order, int((values > _NEGLIGIBLE_STATE * values[0]).sum()))
     weights = values[:kept] ** -0.5
     into, back = (S @ U[:, :kept] * weights).T, R @ Vt[:kept].T * weights
     own, read = slice(ncon, ncon + kept), slice(nmeas, nmeas + kept)
@@ -75,7 +78,7 @@ def _reduced_lqg(
     dynamics = speed * into @ (A - B @ F - L @ (C - D @ F)) @ back
     X[:ncon, read], X[own, :nmeas] = F @ back, speed * into @ L / structure.rate
     X[own, read] = (dynamics - structure.idle[own, read]) / structure.rate
-    X[ncon + kept :, :nmeas] = 0.1  # spare states must be driven, or no gradient reaches them
+    X[ncon + kept :, :nmeas] = SPARE_DRIVE
     return X
 
 

@@ -13,6 +13,9 @@ from ..._numerics.allowance import EIGENVALUES, afford
 from ..._numerics.arithmetic import Array
 from ..specification import Specification
 
+_INTEGRATOR = 1e-6  # a pole this small beside the fastest says nothing about the plant's speed
+_NO_GAIN = 1e-14  # a signal this weak beside the strongest is rounding
+
 
 @dataclass(frozen=True)
 class Loops:
@@ -60,7 +63,7 @@ class Structure:
         self.space, self.discrete = plant._space, bool(plant.dt)
         self.nstates = plant.nstates + order
         self.shape = (ncon + order, nmeas + order)
-        self.has_channels = spec.norm is not None or spec.hinf_limit is not None
+        self.has_channels = any(requirement.is_norm for requirement in spec.requirements)
 
         afford(plant.nstates, EIGENVALUES + 60, 80)
         points = self.space.nominal[None]
@@ -80,7 +83,7 @@ class Structure:
         )
 
         self.free = np.ones(self.shape, bool) if pattern is None else np.array(pattern, bool)
-        if spec.norm == "h2" and not self.discrete:
+        if spec.goal.forbids_feedthrough:
             # A direct path from the disturbance to the cost would make the norm infinite.
             costly = D[:, spec.cost_outputs, -ncon:].any(axis=(0, 1))
             noisy = D[:, -nmeas:, :-ncon].any(axis=(0, 2))
@@ -140,7 +143,7 @@ def _typical_rate(A: Array, discrete: bool) -> float:
     speeds = abs(poles)
     if speeds.max() == 0:  # integrators alone: the nominal has no speed, but other members may
         speeds = abs(np.linalg.eigvals(motion)).ravel()
-    speeds = speeds[speeds > 1e-6 * speeds.max()]
+    speeds = speeds[speeds > _INTEGRATOR * speeds.max()]
     rate = max(np.exp(np.log(speeds).mean()), poles.real.max()) if len(speeds) else 1.0
     return float(min(rate, 1.0) if discrete else rate)
 
@@ -161,4 +164,4 @@ def _loop_units(A: Array, B: Array, C: Array, rate: float, discrete: bool) -> tu
 def _reciprocals(sizes: Array) -> Array:
     """A signal with no gain, or none above rounding, is scaled like the strongest."""
     largest = sizes.max() or 1.0
-    return 1 / np.where(sizes > 1e-14 * largest, sizes, largest)
+    return 1 / np.where(sizes > _NO_GAIN * largest, sizes, largest)

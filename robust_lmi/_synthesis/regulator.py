@@ -4,34 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._analysis.engine.guess import lyapunov_matrix, nearby_points, state_units
-from ..._lti.lyapunov import solve_lyapunov
-from ..._lti.regions import stable_region
-from ..._lti.riccati import lqr_gain
-from ..._numerics.allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
-from ..._numerics.arithmetic import Array
-from ..specification import Specification
+from .._analysis.engine.guess import lyapunov_matrix, nearby_points, state_units
+from .._lti.lyapunov import solve_lyapunov
+from .._lti.regions import PoleRegion, stable_region
+from .._lti.riccati import lqr_gain
+from .._model.system import UncertainSystem
+from .._numerics.allowance import LYAPUNOV_EQUATION, RICCATI_EQUATION, afford
+from .._numerics.arithmetic import Array
+
+_INTEGRATOR = 1e-6  # a pole this small beside the norm of the matrix says nothing about speed
+_DEPENDENT = 1e-6  # the relative singular value below which two controls do the same
+_UNREACHED = 1e-9  # a state that moves this little beside the others is not moved at all
 
 
 class Regulator:
     """`K` stabilises the nominal plant if any gain does, and `Q` shows it for the transposed loop.
 
     `efforts` are typical sizes of the controls where ``x' Q^-1 x`` is one. `speed` is a typical
-    rate of the plant or of the poles asked for. `optimal` is the Riccati gain for the nominal H2
-    problem, where there is one.
+    rate of the plant or of the poles asked for.
     """
 
-    def __init__(self, spec: Specification) -> None:
-        plant, self._spec = spec.plant, spec
+    def __init__(self, plant: UncertainSystem, ncon: int, poles: PoleRegion | None = None) -> None:
         self._member, discrete = plant.nominal, bool(plant.dt)
-        A, self._B = self._member.A, self._member.B[:, -spec.ncon :]
+        A, self._B = self._member.A, self._member.B[:, -ncon:]
         afford(len(A), RICCATI_EQUATION + 3 * LYAPUNOV_EQUATION, 60)
         identity = np.eye(len(A))
         units = state_units(
             plant._state_matrices(nearby_points(plant, plant._space.nominal)), discrete
         )
         drift = A - identity if discrete else A
-        self.speed = self._speed(drift * units / units[:, None])
+        self.speed = _typical_speed(drift * units / units[:, None], discrete, poles)
         self.units = units = _reached_units(drift, self._B, units, self.speed)
         B = self._B / units[:, None]
         lengths = np.linalg.norm(B, axis=0)
@@ -49,17 +51,10 @@ class Regulator:
             np.diag(self.Q) / units**2
         )
         # A discrete loop bounds its own gain, unless two controls do the same.
-        self_limiting = discrete and np.linalg.matrix_rank(B * inputs, rtol=1e-6) == B.shape[1]
+        self_limiting = (
+            discrete and np.linalg.matrix_rank(B * inputs, rtol=_DEPENDENT) == B.shape[1]
+        )
         self.efforts = None if self_limiting else 3 * np.sqrt(typical)
-
-    def _speed(self, drift: Array) -> float:
-        poles = np.linalg.eigvals(drift)
-        sizes = abs(poles)[abs(poles) > 1e-6 * np.linalg.norm(drift, 2)]
-        typical = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
-        if self._spec.plant.dt:
-            return typical
-        parts = self._spec.poles.parts if self._spec.poles else ()
-        return max(typical, poles.real.max(), *(-center for _, center, _ in parts))
 
     def effort(self, K: Array) -> float:
         """The size of a gain's effect on the state, as a multiple of this regulator's."""
@@ -69,23 +64,31 @@ class Regulator:
 
         return size(K) / max(size(self.K), self.speed)
 
-    def _regulated(self) -> tuple[Array, Array, Array]:
-        rows, m = list(self._spec.cost_outputs), self._spec.ncon
+    def _regulated(self, outputs: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        rows, m = list(outputs), len(self.K)
         return self._member.C[rows], self._member.D[rows, :-m], self._member.D[rows, -m:]
 
-    def closed_loop(self) -> tuple[Array, Array, Array, Array]:
-        """From the disturbance to the cost's outputs."""
-        (C, Dw, Du), member = self._regulated(), self._member
+    def closed_loop(self, outputs: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
+        """From the disturbance to these outputs."""
+        (C, Dw, Du), member = self._regulated(outputs), self._member
         return member.A - self._B @ self.K, member.B[:, : Dw.shape[1]], C - Du @ self.K, Dw
 
-    @property
-    def optimal(self) -> Array | None:
-        C, _, Du = self._regulated()
+    def optimal(self, outputs: tuple[int, ...]) -> Array | None:
+        """The gain of the least nominal H2 norm to these outputs, where there is one."""
+        C, _, Du = self._regulated(outputs)
         cost = np.hstack([C, Du])
         try:
             return lqr_gain(self._member.A, self._B, cost.T @ cost, bool(self._member.dt))
         except ValueError:
             return None
+
+
+def _typical_speed(drift: Array, discrete: bool, region: PoleRegion | None) -> float:
+    poles = np.linalg.eigvals(drift)
+    sizes = abs(poles)[abs(poles) > _INTEGRATOR * np.linalg.norm(drift, 2)]
+    typical = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+    asked = [-center for _, center, _ in region.parts] if region else []
+    return typical if discrete else max(typical, poles.real.max(), *asked)
 
 
 def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
@@ -97,5 +100,5 @@ def _reached_units(drift: Array, B: Array, units: Array, speed: float) -> Array:
         reach = np.sqrt(abs(np.diag(solve_lyapunov(shifted.T, B @ B.T, discrete=False))))
     except np.linalg.LinAlgError:
         return units
-    reached = reach > 1e-9 * reach.max()
+    reached = reach > _UNREACHED * reach.max()
     return units * np.where(reached, reach, np.median(reach[reached])) if reached.any() else units

@@ -16,23 +16,27 @@ import scipy.linalg
 from ..._budget import Budget
 from ..._lti.lyapunov import solve_lyapunov
 from ..._numerics.arithmetic import Array
+from ..requirements.base import PROOF_TOL
+from ..requirements.margin import MarginObjective
 from ..specification import Specification
 from .candidates import Candidate, ranked
-from .counterexamples import scrutinize, with_unstable_member
-from .descent import descend, stabilize
+from .counterexamples import find_worse_members, with_unstable_member
+from .descent import descend, stabilise
 from .problem import Problem, Trial
 from .starts import random_start, riccati_starts
 from .structure import Structure
 
 RANDOM_STARTS = 6
 _BATCHES = 10  # of random starts, drawn only while nothing has been found
-_FIRST_CORNERS = 8
-_ROUNDS, _SETBACKS, _MAX_MEMBERS = 15, 3, 48
-_SCREENING_STEPS, _STEPS = 100, 500
-_MAX_COMMON_STATES = 16
+_ROUNDS, _SETBACKS, _MAX_MEMBERS = 15, 3, 48  # limits on adding members at one weight
+_SCREENING_STEPS, _STEPS = 100, 500  # of BFGS, from each start and from each finalist
+_MAX_COMMON_STATES = 16  # a common Lyapunov matrix adds half their square in unknowns
+_FAR_WORSE, _WORSE = 0.1, 0.02  # differences of the loss, so about shares of the objective
+_CONTINUATION_SCALE = 1.5  # a margin at which the declared set is safely covered
+_LEAST_SEARCH = 0.1  # seconds; a search of the set that is cut short would flatter a trial
 
 
-class Search:
+class Tuner:
     """A search that keeps the members it has met from one `run` to the next."""
 
     def __init__(
@@ -42,16 +46,12 @@ class Search:
         self.seed, space = seed, structure.space
         offsets = np.zeros((1, space.size))
         if space.uncertain:
-            # An H-infinity norm costs far more than the other measures, so it starts with fewer.
-            count = 2 if spec.norm == "hinf" or spec.hinf_limit else _FIRST_CORNERS
+            count = min(requirement.first_corners for requirement in spec.requirements)
             corners = space.random_corners(8 * count, np.random.default_rng(seed))
             firsts = np.sort(np.unique(corners, axis=0, return_index=True)[1])
             offsets = np.vstack([offsets, corners[firsts[:count]]])
         self.problem = Problem(structure, offsets)
-        self._only_stabilizes = spec.objective == "margin" and not space.uncertain
-        self._weights: tuple[float, ...] = (1e-2, 1e-3, 1e-4)
-        if spec.objective == "margin":
-            self._weights = (1.0,) if self._only_stabilizes else (3e-2, 3e-3, 3e-4, 3e-5)
+        self._only_stabilises, self._weights = spec.goal.only_stabilises, spec.goal.barrier_weights
 
     def avoid(self, K: Array, point: Array, scale: float) -> None:
         """Take in a member at which the analysis found `K` to lose stability short of `scale`."""
@@ -59,7 +59,7 @@ class Search:
             X = self.structure.scaled(K)
             self.problem = with_unstable_member(self.problem, X, point, scale)
 
-    def temper(self) -> None:
+    def raise_barrier(self) -> None:
         """From now on give up more of the objective for a loop that is easier to prove."""
         self._weights = (10 * self._weights[0], 3 * self._weights[0])
         self.problem = replace(self.problem, least_radius=math.sqrt(self.problem.least_radius))
@@ -74,7 +74,7 @@ class Search:
         finalists = self._explore([*given, *designed], random_starts, own)
         if not switching:
             trials = self._finish(finalists, given, own)
-            if not self._only_stabilizes:
+            if not self._only_stabilises:
                 # A descent that was cut short can be worse on the whole set than its start.
                 trials += self._untuned([*given[:2], *designed[:1] * own.expired], own)
             return ranked(self.problem, trials)
@@ -84,8 +84,8 @@ class Search:
         if any(element.rate < math.inf for element in structure.space.uncertain):
             trials = self._finish(finalists, given, own)
             constant += ranked(self.problem, trials)
-        lifted = [self._with_lyapunov(trial) for trial in [*finalists[:3], *given]]
-        seeds = self._screen([trial for trial in lifted if trial], budget.share(0.5))
+        with_common = [self._with_lyapunov(trial) for trial in [*finalists[:3], *given]]
+        seeds = self._screen([trial for trial in with_common if trial], budget.share(0.5))
         common = ranked(self.problem, self._finish(self._verify(seeds, budget), [], budget))
         return [c for c in chain(*zip_longest(common, constant)) if c is not None]
 
@@ -95,11 +95,11 @@ class Search:
         pool = [*starts, Trial(np.zeros(structure.shape))]
         drawn = 0
         for batch in range(_BATCHES):
-            if batch or not self._only_stabilizes:
+            if batch or not self._only_stabilises:
                 indices = range(drawn, drawn + random_starts)
                 pool += [Trial(random_start(structure, self.seed, i)) for i in indices]
                 drawn += random_starts
-            if batch == 1 and structure.space.uncertain and self.problem.covers_set:
+            if batch == 1 and structure.space.uncertain and self.problem.spec.covers_set:
                 pool = self._by_growing_the_set(random_starts, budget.share(0.3)) + pool
             screened = self._screen(pool, budget.share(0.5))
             if finalists := self._verify(screened, budget.share(0.7)):
@@ -112,10 +112,10 @@ class Search:
     def _by_growing_the_set(self, random_starts: int, budget: Budget) -> list[Trial]:
         """Gains of large margin: a continuation from the nominal plant to the declared set."""
         structure = self.structure
-        spec = replace(structure.spec, objective="margin", poles=None, hinf_limit=None)
-        search = Search(spec, structure.order, structure.free, self.seed)
-        search.problem = replace(search.problem, max_scale=1.5)
-        found = search.run([], random_starts, budget)
+        spec = replace(structure.spec, objective=MarginObjective.name, poles=None, hinf_limit=None)
+        tuner = Tuner(spec, structure.order, structure.free, self.seed)
+        tuner.problem = replace(tuner.problem, max_scale=_CONTINUATION_SCALE)
+        found = tuner.run([], random_starts, budget)
         return [Trial(structure.scaled(candidate.K)) for candidate in found[:2]]
 
     def _screen(self, pool: list[Trial], budget: Budget) -> list[Trial]:
@@ -123,10 +123,10 @@ class Search:
         budget.report(f"tuning {len(pool)} starts on {len(self.problem.offsets)} members")
         seconds = budget.remaining * budget.workers / 3  # so that one slow start cannot take it all
         jobs = [(self.problem, trial, seconds) for trial in pool]
-        stable = [trial for trial in budget.share(0.7).map(_stabilize_job, jobs) if trial]
+        stable = [trial for trial in budget.share(0.7).map(_stabilise_job, jobs) if trial]
         if stable and self.problem.reach == math.inf and self.structure.spec.max_gain is None:
             least = max(1.0, min(float(np.linalg.norm(trial.X)) for trial in stable))
-            headroom = 1e2 if self.structure.spec.objective == "decay" else 1e4
+            headroom = self.problem.spec.goal.most_tuned_gain
             self.problem = replace(self.problem, reach=headroom * least)
         descents = [(self.problem, trial, self._weights[0], seconds) for trial in stable]
         tuned = [trial for trial in budget.map(_descend_job, descents) if trial]
@@ -138,8 +138,8 @@ class Search:
         weight, last = self._weights[0], -math.inf
         for trial in screened:
             best = min((finalist.merit for finalist in finalists), default=math.inf)
-            enough = len(finalists) >= (1 if self._only_stabilizes else 3)
-            if enough or trial.merit > best + 0.1 or (finalists and budget.expired):
+            enough = len(finalists) >= (1 if self._only_stabilises else 3)
+            if enough or trial.merit > best + _FAR_WORSE or (finalists and budget.expired):
                 break
             if trial.merit > last + weight / 20:  # otherwise the same optimum, reached again
                 last = trial.merit
@@ -153,7 +153,7 @@ class Search:
         for weight in self._weights[1:]:
             tuned = [self._exchange(t, weight, budget) for t in leaders if not budget.expired]
             leaders = sorted((trial for trial in tuned if trial), key=lambda t: t.loss)[:1]
-            if not leaders or any(trial.loss + 0.02 < leaders[0].loss for trial in trials):
+            if not leaders or any(trial.loss + _WORSE < leaders[0].loss for trial in trials):
                 break
             trials += leaders
         return trials
@@ -165,16 +165,19 @@ class Search:
             tuned = descend(self.problem, trial, weight, _STEPS, budget)
             if tuned is None:
                 break
-            # A hunt that is cut short finds nothing, and would flatter the trial.
-            hunt = budget.extended(0.1)
-            findings = scrutinize(self.problem, tuned, max(weight / 2, 2e-4), hunt)
+            tolerance = max(weight / 2, PROOF_TOL)
+            findings = find_worse_members(
+                self.problem, tuned, tolerance, budget.extended(_LEAST_SEARCH)
+            )
             settled, self.problem = findings.problem is self.problem, findings.problem
             if findings.loss < (best.loss if best else math.inf) or settled:
                 merit = tuned.merit + findings.loss - tuned.loss
                 best = replace(tuned, loss=findings.loss, merit=merit)
             budget.report(f"tuning on {len(self.problem.offsets)} members")
             # Far worse than at the start: the descent slipped between the members.
-            slipped = origin.loss + 0.1 < findings.loss < math.inf and weight < self._weights[0]
+            slipped = (
+                origin.loss + _FAR_WORSE < findings.loss < math.inf and weight < self._weights[0]
+            )
             setbacks += slipped
             crowded = best is not None and len(self.problem.offsets) > _MAX_MEMBERS
             if settled or crowded or budget.expired or setbacks > _SETBACKS:
@@ -189,7 +192,9 @@ class Search:
         judged = []
         for start in starts:
             if trial := descend(self.problem, start, self._weights[-1], 0, budget.share(0)):
-                loss = scrutinize(self.problem, trial, math.inf, budget.extended(0.1)).loss
+                loss = find_worse_members(
+                    self.problem, trial, math.inf, budget.extended(_LEAST_SEARCH)
+                ).loss
                 judged += [replace(trial, loss=loss)] * (loss < math.inf)
         return judged
 
@@ -204,9 +209,9 @@ class Search:
             return None
 
 
-def _stabilize_job(job: tuple[Problem, Trial, float], budget: Budget) -> Trial | None:
+def _stabilise_job(job: tuple[Problem, Trial, float], budget: Budget) -> Trial | None:
     problem, trial, seconds = job
-    return stabilize(problem, trial, budget.share(1, seconds))
+    return stabilise(problem, trial, budget.share(1, seconds))
 
 
 def _descend_job(job: tuple[Problem, Trial, float, float], budget: Budget) -> Trial | None:

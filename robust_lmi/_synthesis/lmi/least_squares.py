@@ -7,19 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._analysis.engine.bracket_search import Hint
-from .._budget import Budget
-from .._errors import InfeasibleError, MethodError
-from .._numerics.arithmetic import Array, floats
-from .._proofs.domain.subdomain import Subdomain, Unprovable
-from .._proofs.domain.vertices import vertex_matrices
-from .._solvers.cvxpy_adapter import run_cvxpy
-from .design import Design
-from .fixed_modes import refuse_fixed_modes
-from .proving import MAX_SCALE, prove
-from .specification import Specification
+from ..._analysis.engine.bracket_search import Hint
+from ..._budget import Budget
+from ..._errors import InfeasibleError, MethodError
+from ..._numerics.arithmetic import Array, floats
+from ..._proofs.domain.subdomain import Subdomain, Unprovable
+from ..._proofs.domain.vertices import vertex_matrices
+from ..._solvers.cvxpy_adapter import run_cvxpy
+from ..design import Design
+from ..fixed_modes import refuse_fixed_modes
+from ..proving import prove
+from ..requirements.margin import MAX_SCALE
+from ..specification import Specification
 
-_MOST_VERTICES = 1024
+_MOST_VERTICES = 1024  # each is a cone and a row of unknowns for cvxpy
+_ACHIEVED = 1e-3  # the relative residual at which the vertices count as those desired
 
 
 def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Design]:
@@ -79,6 +81,6 @@ def _least_squares(
     inverse = np.linalg.inv(P.value)
     K, inverse = -R.value @ inverse, (inverse + inverse.T) / 2
     loops = desired - B @ K
-    achieved = np.allclose(S.value @ inverse, changes, atol=1e-3 * abs(changes).max() + 1e-9)
+    achieved = np.allclose(S.value @ inverse, changes, atol=_ACHIEVED * abs(changes).max() + 1e-9)
     stable_there = np.linalg.eigvalsh(inverse - loops.swapaxes(1, 2) @ inverse @ loops).min() > 0
     return (K, inverse) if achieved and stable_there else None

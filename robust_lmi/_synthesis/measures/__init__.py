@@ -1,0 +1,1 @@
+"""What the tuner measures on a stack of closed loops, with gradients."""

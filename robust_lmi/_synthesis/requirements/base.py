@@ -1,0 +1,131 @@
+"""What the design methods ask of an objective, and of a constraint."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..._analysis.engine.bracket_search import Hint
+from ..._analysis.results import Bracket
+from ..._budget import Budget
+from ..._errors import ModelError
+from ..._model.system import UncertainSystem
+from ..._numerics.arithmetic import Array
+from ..._proofs.lyapunov.claims import Claim
+from ..._proofs.lyapunov.feedback import Demand
+from ..measures.frozen import FrozenMeasures, Measure
+from ..regulator import Regulator
+
+PROOF_TOL = 2e-4  # finer than the analysis's default, so that a proof gives away little of a design
+
+
+class Requirement(ABC):
+    is_norm: ClassVar[bool] = False  # whether it is about the path from ``w`` to ``z``
+    first_corners: ClassVar[int] = 8  # the members, beside the nominal, on which tuning starts
+
+    @abstractmethod
+    def measure(self, measures: FrozenMeasures) -> Measure | None:
+        """What the tuner lowers: an objective's loss, or a constraint's relative violation."""
+
+
+class Constraint(Requirement):
+    """It must hold on the whole declared set."""
+
+    @abstractmethod
+    def measure(self, measures: FrozenMeasures) -> Measure: ...
+
+    @abstractmethod
+    def demand(self) -> Demand:
+        """Its LMIs in a state-feedback design."""
+
+    @abstractmethod
+    def claim(self, loop: UncertainSystem) -> tuple[UncertainSystem, Claim]:
+        """What the analysis must prove, and about which part of the closed loop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Objective(Requirement):
+    """A quantity to optimise for `plant`. If it is a norm, it is to the rows `outputs` of ``z``.
+
+    The LMIs see it as a *level*, which is positive and is maximised. The tuner sees it as a *loss*,
+    its logarithm signed so that less is better. The user sees its *cost*.
+    """
+
+    plant: UncertainSystem
+    outputs: tuple[int, ...]
+
+    name: ClassVar[str]
+    quantity: ClassVar[str | None] = None  # of `Design.performance`, if there is one
+    label: ClassVar[str] = "cost"
+    maximised: ClassVar[bool] = False
+    back_off: ClassVar[float] = 0.005  # the share of it that is given up for a much smaller gain
+    # How large a gain may grow, in multiples of a plain stabilising one.
+    most_lmi_gain: ClassVar[float] = 1e3
+    most_tuned_gain: ClassVar[float] = 1e4
+    # The tuner moves one of these along with the gain, and its barrier bounds it.
+    scales_set: ClassVar[bool] = False
+    shifts_poles: ClassVar[bool] = False
+
+    @classmethod
+    def weighted(
+        cls, plant: UncertainSystem, ncon: int, nmeas: int, Q: Any, R: Any
+    ) -> UncertainSystem:
+        """The plant whose closed loop the objective is about."""
+        if Q is not None or R is not None:
+            raise ModelError(f"Q and R belong to objective='lqr', not {cls.name!r}")
+        return plant
+
+    @property
+    def only_stabilises(self) -> bool:
+        """Whether every stabilising gain is as good as any other."""
+        return False
+
+    @property
+    def forbids_feedthrough(self) -> bool:
+        """Whether a direct path from ``w`` to `outputs` makes it infinite."""
+        return False
+
+    @property
+    def barrier_weights(self) -> tuple[float, ...]:
+        """Falling. Each is about the share of the objective that the tuner gives up for it."""
+        return 1e-2, 1e-3, 1e-4
+
+    def riccati_gain(self, regulator: Regulator, constrained: bool) -> Array | None:
+        """The best state feedback for a plant without uncertainty, if it takes no LMI."""
+        return None
+
+    @abstractmethod
+    def levels(self, regulator: Regulator) -> tuple[float, float]:
+        """A level that is easy to reach, and the highest that is worth a search."""
+
+    @abstractmethod
+    def demand(self, level: float, regulator: Regulator) -> Demand:
+        """Its LMIs in a state-feedback design."""
+
+    def lowered(self, level: float, share: float, regulator: Regulator) -> float:
+        """The level at which it is worse by a share of itself."""
+        return level * (1 - share)
+
+    def channel(self, loop: UncertainSystem) -> UncertainSystem:
+        """The part of the closed loop that it is about."""
+        return loop
+
+    def performance(
+        self, loop: UncertainSystem, method: str, budget: Budget, hint: Hint | None
+    ) -> Bracket | None:
+        """The analysis's bracket on `quantity`."""
+        return None
+
+    def cost(self, performance: Bracket) -> float:
+        """The proved end."""
+        return performance.lower if self.maximised else performance.upper
+
+    def accepts(self, cost: float) -> bool:
+        """Whether a proved cost shows that the whole set is stable."""
+        return math.isfinite(cost)
+
+    @abstractmethod
+    def proved_loss(self, bracket: Bracket) -> float:
+        """From the design's performance, or its margin if it has none."""

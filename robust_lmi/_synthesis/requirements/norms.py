@@ -1,0 +1,150 @@
+"""Requirements on a norm from the disturbances to the regulated outputs."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._analysis.engine.bracket_search import Hint
+from ..._analysis.questions.gain import bracket_gain
+from ..._analysis.results import Bracket
+from ..._budget import Budget
+from ..._errors import ModelError
+from ..._lti.norms import h2_norm, hinf_norm
+from ..._model.expression import Uncertain, block_matrix
+from ..._model.system import UncertainSystem
+from ..._numerics.arithmetic import Array
+from ..._numerics.validation import symmetric_matrix
+from ..._proofs.lyapunov.claims import Claim
+from ..._proofs.lyapunov.feedback import Demand, H2Demand, HinfDemand, ImpulseDemand
+from ..measures.frozen import LEAST_NORM, FrozenMeasures, Measure
+from ..regulator import Regulator
+from .base import PROOF_TOL, Constraint, Objective
+
+_EASY_SHARE = 0.9  # of the regulator's own level, at which its LMI could be singular
+_LEVEL_RANGE = 1e6  # above the easy level; a norm that falls so far is taken to reach zero
+_CERTAIN_TOL = 1e-6  # of the proof for a plant without uncertainty, where that costs little
+_HINF_CORNERS = 2  # few, since this norm costs far more than the other measures
+_DEFINITE, _SEMIDEFINITE = 1e-14, -1e-10  # least eigenvalues of a weight with a unit diagonal
+
+
+class NormObjective(Objective):
+    """Its level is the inverse of the norm."""
+
+    quantity: ClassVar[str]
+    is_norm = True
+    most_lmi_gain = 1e5  # a finite cost is worth nearing
+
+    @abstractmethod
+    def member_norm(self, A: Array, B: Array, C: Array, D: Array) -> float: ...
+
+    def levels(self, regulator: Regulator) -> tuple[float, float]:
+        norm = self.member_norm(*regulator.closed_loop(self.outputs))
+        easy = _EASY_SHARE / norm if 0 < norm < math.inf else 1.0
+        return easy, _LEVEL_RANGE * easy
+
+    def channel(self, loop: UncertainSystem) -> UncertainSystem:
+        return loop[list(self.outputs), :]
+
+    def performance(
+        self, loop: UncertainSystem, method: str, budget: Budget, hint: Hint | None
+    ) -> Bracket:
+        tol = PROOF_TOL if loop._space.uncertain else _CERTAIN_TOL
+        return bracket_gain(self.channel(loop), self.quantity, method, tol, budget, hint)
+
+    def proved_loss(self, bracket: Bracket) -> float:
+        return math.log(max(bracket.upper, LEAST_NORM))
+
+
+class HinfObjective(NormObjective):
+    name = quantity = "hinf"
+    first_corners = _HINF_CORNERS
+
+    def member_norm(self, A: Array, B: Array, C: Array, D: Array) -> float:
+        return hinf_norm(A, B, C, D, bool(self.plant.dt))[0]
+
+    def demand(self, level: float, regulator: Regulator) -> Demand:
+        return HinfDemand(self.outputs, level)
+
+    def measure(self, measures: FrozenMeasures) -> Measure:
+        return measures.log_norm(measures.hinf, self.outputs)
+
+
+class H2Objective(NormObjective):
+    name = quantity = "h2"
+
+    @property
+    def forbids_feedthrough(self) -> bool:
+        return not self.plant.dt
+
+    def member_norm(self, A: Array, B: Array, C: Array, D: Array) -> float:
+        return h2_norm(A, B, C, D, bool(self.plant.dt))
+
+    def riccati_gain(self, regulator: Regulator, constrained: bool) -> Array | None:
+        return None if constrained else regulator.optimal(self.outputs)
+
+    def demand(self, level: float, regulator: Regulator) -> Demand:
+        kind = ImpulseDemand if self.plant._space.time_varying else H2Demand
+        return kind(self.outputs, level)
+
+    def measure(self, measures: FrozenMeasures) -> Measure:
+        return measures.log_norm(measures.h2, self.outputs)
+
+
+class LQRObjective(H2Objective):
+    """The square of an H2 norm, where ``w`` enters every state and ``z = [Q^1/2 x, R^1/2 u]``."""
+
+    name = "lqr"
+
+    @classmethod
+    def weighted(
+        cls, plant: UncertainSystem, ncon: int, nmeas: int, Q: Any, R: Any
+    ) -> UncertainSystem:
+        n = plant.nstates
+        B: Uncertain = block_matrix([[np.eye(n), plant.B[:, -ncon:]]])
+        C = block_matrix([[_root(Q, "Q", n)], [np.zeros((ncon, n))], [plant.C[-nmeas:]]])
+        to_cost = np.vstack([np.zeros((n, ncon)), _root(R, "R", ncon, definite=True)])
+        feedthrough = block_matrix([[to_cost], [plant.D[-nmeas:, -ncon:]]])
+        D = block_matrix([[np.zeros((n + ncon + nmeas, n)), feedthrough]])
+        return plant._with([plant.A, B, C, D])
+
+    def demand(self, level: float, regulator: Regulator) -> Demand:
+        return ImpulseDemand(self.outputs, level)
+
+    def cost(self, performance: Bracket) -> float:
+        return performance.upper**2 * (1 + 1e-15)  # rounded up
+
+
+@dataclass(frozen=True)
+class HinfConstraint(Constraint):
+    """The H-infinity norm to the rows `outputs` of ``z`` is at most `limit`."""
+
+    outputs: tuple[int, ...]
+    limit: float
+
+    is_norm = True
+    first_corners = _HINF_CORNERS
+
+    def demand(self) -> Demand:
+        return HinfDemand(self.outputs, 1 / self.limit)
+
+    def claim(self, loop: UncertainSystem) -> tuple[UncertainSystem, Claim]:
+        inverse = math.nextafter(1 / self.limit, math.inf)
+        return loop[list(self.outputs), :], Claim(norm="hinf", inverse_gain=inverse)
+
+    def measure(self, measures: FrozenMeasures) -> Measure:
+        return measures.log_norm(measures.hinf, self.outputs, self.limit)
+
+
+def _root(weight: Any, what: str, size: int, definite: bool = False) -> Array:
+    """A matrix ``F`` with ``F' F = weight``. A number stands for that multiple of the identity."""
+    matrix = symmetric_matrix(1 if weight is None else weight, size, what)
+    unit = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
+    if values[0] <= (_DEFINITE if definite else _SEMIDEFINITE):
+        raise ModelError(f"{what} must be positive {'definite' if definite else 'semidefinite'}")
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * unit
