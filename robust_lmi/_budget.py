@@ -17,7 +17,8 @@ from ._numerics.process import one_blas_thread, quietly
 from ._numerics.validation import positive_number
 
 DEFAULT_MEMORY_LIMIT = 2.0  # GB
-_LAST_PROOF, _SHORT_STEP = 1.0, 0.2  # seconds
+_LAST_PROOF = 1.0  # seconds that a design has for its large steps, however short its limit
+_SHORT_STEP = 0.2  # seconds; a shorter step of a design is never refused
 
 
 def _silent(text: str) -> None:

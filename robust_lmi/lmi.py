@@ -33,7 +33,7 @@ from ._synthesis.specification import specify
 
 __all__ = ["Stabilisation", "Stability", "vertices"]
 
-_MOST_VERTICES = 2**16
+_MOST_VERTICES = 2**16  # each comes back as an object of its own
 
 
 def vertices(sys: Any, scale: float = 1.0) -> list[FixedSystem]:

@@ -11,7 +11,7 @@ from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
 
 _MOST_CHECKED = 100  # the degree of a denominator
-_NOTICEABLE = 1e-4
+_NOTICEABLE = 1e-4  # a change of the response that nears the analysis's default tolerance
 
 
 @quietly()

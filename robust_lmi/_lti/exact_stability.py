@@ -10,7 +10,7 @@ import numpy as np
 from .._numerics.arithmetic import Array, exact_arithmetic, rational_matrix
 from .regions import pole_excess
 
-_BITS_PER_DEGREE = 64
+_BITS_PER_DEGREE = 64  # each row of Routh's table loses some; too few only cost time
 
 
 def is_hurwitz(coefficients: Array) -> bool:

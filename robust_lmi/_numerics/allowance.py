@@ -26,8 +26,8 @@ _GRACE = 0.5  # seconds past the deadline, in which what has been found can stil
 _NEGLIGIBLE_WORK = 1e8  # multiplications: some milliseconds
 _EFFICIENT_SIZE = 300  # below this, overhead outweighs the multiplications
 _LEAST_WATCHED = 100  # rows
-_CHUNK_ENTRIES = 1_000_000
-_CHUNK_WORK = 5e9
+_CHUNK_ENTRIES = 1_000_000  # 8 MB
+_CHUNK_WORK = 5e9  # multiplications: a fraction of a second
 
 
 class Limits(NamedTuple):

@@ -9,6 +9,9 @@ import numpy as np
 from .allowance import afford
 from .arithmetic import Array
 
+_TERMS = 14  # of Taylor's series, which reach double precision at a norm of a quarter
+_PRODUCTS = 25  # the series and a typical number of squarings
+
 
 def stacked_expm(stack: Array) -> Array:
     """The exponential of each matrix; NaN for one that is not finite.
@@ -17,7 +20,7 @@ def stacked_expm(stack: Array) -> Array:
     thousands of small ones that a search evaluates together.
     """
     count = math.prod(stack.shape[:-2])
-    afford(stack.shape[-1], 25 * count * (stack.shape[-1] > 16), 6 * count)
+    afford(stack.shape[-1], _PRODUCTS * count * (stack.shape[-1] > 16), 6 * count)
     with np.errstate(all="ignore"):
         square = stack @ stack
         # Norms of powers, unlike the norm itself, are little hurt by badly scaled states.
@@ -25,8 +28,8 @@ def stacked_expm(stack: Array) -> Array:
         halvings = np.clip(np.nan_to_num(np.ceil(np.log2(sizes)) + 2, nan=0), 0, 80).astype(int)
         scaled = np.ldexp(stack, -halvings[..., None, None])
         identity = np.eye(stack.shape[-1])
-        excess = scaled / 14  # expm - I, which keeps the slow modes of a stiff matrix accurate
-        for order in range(13, 0, -1):
+        excess = scaled / _TERMS  # expm - I, which keeps the slow modes of a stiff matrix accurate
+        for order in range(_TERMS - 1, 0, -1):
             excess = (scaled + scaled @ excess) / order
         for done in range(halvings.max(initial=0)):
             doubled = 2 * excess + excess @ excess

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import LimitError, ModelError
 from .arithmetic import Array
 
-MAX_ENTRIES = 4_000_000
+MAX_ENTRIES = 4_000_000  # of one matrix: 32 MB, and many times that in a proof
 _ASYMMETRY = 1e-10  # relative; rounding leaves less in a matrix that was meant to be symmetric
 
 

@@ -13,7 +13,7 @@ from .._budget import Budget
 from .._numerics.process import quietly
 from .program import Solution, Stack, mean_eigenvalue
 
-_SCS_INTERRUPTED = -5
+_SCS_INTERRUPTED = -5  # its status after Ctrl-C, which it catches itself
 _scs_running = threading.Lock()
 
 

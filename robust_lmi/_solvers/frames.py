@@ -1,7 +1,7 @@
 """Coordinates in which a problem is well scaled, whatever the user's units.
 
-A reference guess of the unknowns is taken to the identity, and so is each inequality at that
-guess. The slack that solvers maximise is then relative to the guess.
+Coordinates are changed so that a guess of each unknown is the identity, and so is each inequality
+at that guess. The slack that solvers maximise is then relative to the guess.
 """
 
 from __future__ import annotations
@@ -14,7 +14,9 @@ from .._numerics.arithmetic import Array, floats
 from .._proofs.lmi.forms import Inequality, Problem, Values
 from .._proofs.lmi.variables import Variable
 
-_SPREAD = 1e-13
+_SPREAD = 1e-13  # an eigenvalue this far below the largest is rounding
+_OLD_SHARE = 1e-6  # of the old reference in a new one, which keeps that definite
+_ALONE = 1e-9  # an unknown holds a diagonal entry alone if the rest is this small beside it
 
 
 class Frames:
@@ -42,11 +44,11 @@ class Frames:
         return _roots(left)[1], _roots(right)[1].T
 
     def moved_to(self, problem: Problem, values: Values) -> Frames:
-        """Frames for a new reference, with a trace of the old one to keep it definite."""
+        """Frames for a new reference."""
         old = self.reference
         names = [name for name, variable in problem.variables.items() if variable.positive]
         size = max(abs(np.diag(values[name]) / np.diag(old[name])).max() for name in names)
-        return Frames(problem, {name: values[name] + 1e-6 * size * old[name] for name in old})
+        return Frames(problem, {name: values[name] + _OLD_SHARE * size * old[name] for name in old})
 
     def to_values(self, problem: Problem, x: Array) -> Values:
         values = {}
@@ -159,7 +161,7 @@ def _best_multiple(pairs: list[tuple[Array, Array]]) -> float:
     for total, share in pairs:
         rest = total - share
         diagonal, held = np.diag(share), abs(np.diag(rest))
-        own = (diagonal > 0) & (held <= 1e-9 * diagonal)
+        own = (diagonal > 0) & (held <= _ALONE * diagonal)
         other = ~own & (held > 0)
         weights = 1 / np.outer(diagonal[own], held[other])
         support += (rest[own][:, other] ** 2 * weights).sum()

@@ -19,8 +19,15 @@ from .._proofs.lmi.forms import Problem, Values
 from .program import Effort
 from .working_set import Outcome, WorkingSet, check_memory
 
-_MAX_TRIALS = 60
-_EFFORT = Effort(0.15)
+_MAX_TRIALS = 60  # far more than bisection alone would take
+_EFFORT = Effort(0.15)  # the slack only guides Newton's step, so it need not be accurate
+_STRIDE = 4  # the factor by which the level moves while one side of the bracket is missing
+_FIRST_NEWTON_STEPS = 6  # after so many, every other step bisects, which is sure to converge
+_HOPELESS = 1e-9  # of the first level; a problem that is infeasible there is given up
+_NEAR_BEST = 1.02  # times the best level; so near, the scaling is good and is not tried again
+_DIFFERENCE = 1e-3  # relative, between the two levels that give a slope
+_FLAT = 1e-8  # a slack so small is the solver's error, and gives no Newton step
+_NEAR_ZERO = 1e-6  # of a level: where values that pass anywhere are expected to pass
 
 
 class LevelSearch:
@@ -89,7 +96,7 @@ class LevelSearch:
             low, high = max(best, floor), min(self.ceiling, cap)
             if best >= cap or (self.ceiling < math.inf and high - low <= 0.7 * self.tol * high):
                 return
-            if high < 1e-9 * first:
+            if high < _HOPELESS * first:
                 return
             # Where the slack flattens, Newton's steps shrink geometrically: take their sum.
             ratio, last_step = (estimate - level) / last_step, estimate - level or math.nan
@@ -98,14 +105,14 @@ class LevelSearch:
                 estimate, last_step = min(max(summed, (low + estimate) / 2), high), math.nan
             newton_steps += 1
             trusted = low * (1 - self.tol) < estimate < self.ceiling * (1 + self.tol)
-            if trusted and (newton_steps <= 6 or newton_steps % 2):
+            if trusted and (newton_steps <= _FIRST_NEWTON_STEPS or newton_steps % 2):
                 level = self._near(estimate, low, high)
             elif self.ceiling == math.inf:
-                level = min(4 * max(low, level), cap)
+                level = min(_STRIDE * max(low, level), cap)
             elif low > 0:
                 level = math.sqrt(low * high)
             else:
-                level = high / 4
+                level = high / _STRIDE
 
     def settle(self, level: float) -> None:
         """Try one level that matters, if it is still in doubt."""
@@ -143,7 +150,7 @@ class LevelSearch:
         if problem:
             check_memory(problem, None, self.budget)
             self.tried.append(level)
-        retries = 0 if level < 1.02 * self.best else 1 if self.best else 2
+        retries = 0 if level < _NEAR_BEST * self.best else 1 if self.best else 2
         outcome = problem and working.solve(problem, _EFFORT, retries)
         if outcome and outcome.feasible:
             self.found.append((level, outcome.values))
@@ -155,7 +162,7 @@ class LevelSearch:
         return self._newton(working, outcome, level)
 
     def _newton(self, working: WorkingSet, outcome: Outcome, level: float) -> float:
-        nearby = level * (1 - 1e-3)
+        nearby = level * (1 - _DIFFERENCE)
         problems = self._problem(level), self._problem(nearby)
         if outcome.duals is None or problems[0] is None or problems[1] is None:
             return math.nan
@@ -164,7 +171,7 @@ class LevelSearch:
             for p in problems
             if p
         )
-        if abs(here) < 1e-8 or there <= here:
+        if abs(here) < _FLAT or there <= here:
             return math.nan
         return level + here * (level - nearby) / (there - here)
 
@@ -175,12 +182,12 @@ class LevelSearch:
             problem = self._problem(at)
             return working.vertices(problem, values, working.rows) if problem else None
 
-        anchor = self.best or level * 1e-6
+        anchor = self.best or level * _NEAR_ZERO
         for _ in range(4):
             inside, other = vertices(anchor), vertices(level)
             reach = _reach(inside, other) if inside and other and level != anchor else None
             if reach is None and level == anchor and inside:
-                level = anchor * (1 - 1e-3)
+                level = anchor * (1 - _DIFFERENCE)
                 continue
             if reach is None:
                 return

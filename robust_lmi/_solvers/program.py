@@ -16,6 +16,7 @@ from .._proofs.lmi.forms import Inequality, Problem
 from .._proofs.lmi.variables import Variable
 from .frames import Frames
 
+FEW_SCALARS = 6  # an unknown with no more is always written out
 _SMALL_WORK = 150_000  # multiplications below which a term is cheaper written out
 
 
@@ -127,7 +128,9 @@ def _stack(
                 before, after = (np.kron(side, np.eye(term.repeat)) for side in (before, after))
             L, right = L @ before, after @ right
         R = inequality.basis.coefficients(right, rows, floats)
-        small = variable.size <= 6 or variable.size * len(rows) * len(C) ** 3 <= _SMALL_WORK
+        small = (
+            variable.size <= FEW_SCALARS or variable.size * len(rows) * len(C) ** 3 <= _SMALL_WORK
+        )
         if small or term.repeat > 1 or variable.kind in ("skew", "span"):
             matrices = _write_out(variable, term.repeat, L, R)
             written[variable.name] = written.get(variable.name, 0) + matrices

@@ -19,9 +19,11 @@ from .._numerics.arithmetic import Array
 from .program import Effort, Solution, Stack, mean_eigenvalue
 from .schur import schur_complement
 
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 60  # a solve that takes more has stalled
 _RESOLUTION = 1e-10  # a slack below this counts as none
-_STALL = 1e-6
+_STALL = 1e-6  # a solve that breaks off while the slack may still exceed this has settled nothing
+_LEAST_STEP = 1e-4  # of the Newton direction; a shorter step makes no progress
+_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # added in turn to a Newton system that will not factorise
 _NEWTON_SYSTEM = 0.3  # in products of its size: its assembly and its factorisation
 
 
@@ -132,7 +134,7 @@ def _iterate(
         [s.relative(m).min(axis=(1, 2)) for s, m in zip(scalings, moves, strict=True)], 0
     )
     primal, dual = (_step_length(value, 0.9 + 0.08 * min(primal, dual)) for value in lowest)
-    if not (np.isfinite(dy).all() and max(primal, dual) > 1e-4):
+    if not (np.isfinite(dy).all() and max(primal, dual) > _LEAST_STEP):
         raise np.linalg.LinAlgError
     for scaling, point, (dS, dZ) in zip(scalings, points, moves, strict=True):
         scaling.move(point + primal * dS, point + dual * dZ)
@@ -151,7 +153,7 @@ def _newton_system(H: Array, mean: Array) -> Callable[[Array], tuple[Array, floa
     H *= unit[:, None]
     H *= unit
     H += np.outer(row / (row @ row), row)  # no change on the constraint, but it makes H definite
-    for shift in (1e-15, 1e-13, 1e-11, 1e-8):
+    for shift in _SHIFTS:
         H.flat[:: len(H) + 1] += shift
         factor, failed = dpotrf(H.T, lower=True, clean=False)
         if not failed:

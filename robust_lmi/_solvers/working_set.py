@@ -14,14 +14,16 @@ from .._numerics.polynomial import Polynomial
 from .._proofs.lmi.forms import Inequality, Problem, Values
 from .cvxpy_adapter import solve_with_cvxpy
 from .frames import Frames, complete_guess
-from .program import Effort, Solution, Stack, build_stacks
+from .program import FEW_SCALARS, Effort, Solution, Stack, build_stacks
 from .structured import solve_structured
 
 _FEW = 48  # so many vertices are all taken at once
 _SCREEN = 1024  # past so many, a factorisation picks those worth an eigenvalue
-_LARGE = 100  # rows
-_WEAK = 1e-9
-_FALLBACK_UNKNOWNS = 700
+_LARGE = 100  # rows, from which the eigenvalues of one chunk can take long
+_WEAK = 1e-9  # a slack that is no further below zero may be due to a poor scaling
+_RESCALINGS = 3  # that may fail before no more are tried
+_FALLBACK_UNKNOWNS = 700  # with more, Clarabel is too slow to stand in
+_MOST_TAKEN_WHOLE = 700  # unknowns, up to which about as many vertices are all taken at once
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class WorkingSet:
         self.budget = budget
         self.frames = Frames(problem, complete_guess(problem, guess))
         self._batch = int(np.clip(problem.unknowns // 2, 16, 96))
-        self._doubts = 3
+        self._rescalings = _RESCALINGS
         counts = [item.basis.count for item in problem.inequalities]
         everything = max(_FEW, problem.unknowns // 4) if _is_structured(budget) else 16
         self.rows = [np.arange(count if count <= everything else 0) for count in counts]
@@ -86,7 +88,7 @@ class WorkingSet:
         """
         first = outcome = self._solve_all(problem, effort)
         frames = self.frames
-        for _ in range(retries if self._doubts and effort.negligible <= 0 else 0):
+        for _ in range(retries if self._rescalings and effort.negligible <= 0 else 0):
             if not outcome or outcome.feasible or outcome.bound < -_WEAK or self.budget.expired:
                 break
             self.frames = self.frames.moved_to(problem, outcome.values)
@@ -96,7 +98,7 @@ class WorkingSet:
         # So strong a scaling magnifies rounding too, which can pass for a solution.
         if outcome and outcome.feasible and problem.holds(outcome.values, balls):
             return outcome
-        self.frames, self._doubts = frames, self._doubts - 1
+        self.frames, self._rescalings = frames, self._rescalings - 1
         return first
 
     def _solve_all(self, problem: Problem, effort: Effort) -> Outcome | None:
@@ -115,7 +117,7 @@ class WorkingSet:
             if _is_structured(self.budget):
                 # With about as many unknowns as vertices most bind, and more rounds cost more.
                 for place, item in enumerate(problem.inequalities):
-                    if item.basis.count <= 1.25 * min(problem.unknowns, 700):
+                    if item.basis.count <= 1.25 * min(problem.unknowns, _MOST_TAKEN_WHOLE):
                         self.rows[place] = np.arange(item.basis.count)
 
 
@@ -145,7 +147,7 @@ def check_memory(problem: Problem, rows: Sequence[Array] | None, budget: Budget)
         count = len(rows[place]) if rows else min(item.basis.count, _FEW)
         if _is_structured(budget):
             widths = sum(term.right.shape[0] for term in item.terms)
-            written = sum(t.variable.size for t in item.terms if t.variable.size <= 6)
+            written = sum(t.variable.size for t in item.terms if t.variable.size <= FEW_SCALARS)
             entries += count * (2 * widths**2 + (30 + 3 * written) * item.size**2)
         else:  # the written-out matrix in cvxpy's copies, and a dense block for each cone
             entries += count * (10 * unknowns * item.size**2 + item.size**4)

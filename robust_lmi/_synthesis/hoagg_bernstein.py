@@ -126,8 +126,8 @@ def hoagg_bernstein(
 
     ``method="quadratic"`` solves the paper's problem directly, and ``"least-squares"`` by its
     literal sweep of epsilon in steps of `step`. Both hold if each coefficient varies freely.
-    ``"parameter-dependent"`` and ``"auto"`` are as in `state_feedback`, and use that coefficients
-    are constant where they are.
+    ``"parameter-dependent"`` and ``"auto"`` are as in `state_feedback`. They prove more, because
+    they take into account which coefficients do not change with time.
     """
     spec = specify(nonminimal_realisation(plant), "margin", full_state=True)
     method = choice(method, ("auto", "quadratic", "least-squares", "parameter-dependent"), "method")

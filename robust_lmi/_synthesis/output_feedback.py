@@ -62,8 +62,8 @@ def output_feedback(
         An uncertain or plain system from ``[w, u]`` to ``[z, y]``.
     objective
         ``"margin"`` or ``"decay"`` to maximise, or the worst ``"hinf"`` or ``"h2"`` norm from ``w``
-        to ``z`` or ``"lqr"`` cost to minimise. With ``"margin"``, a margin below 1 is a result, and
-        a plant without uncertainty is just stabilised.
+        to ``z`` or ``"lqr"`` cost to minimise. With ``"margin"``, you get the best controller found
+        even if its margin is below 1, and a plant without uncertainty is just stabilised.
     order
         The number of controller states. The design's `K` is ``[[D, C], [B, A]]`` of the controller.
     nmeas, ncon

@@ -71,7 +71,8 @@ def state_feedback(
     Raises
     ------
     InfeasibleError
-        If no gain is found. With ``objective="margin"``, a margin below 1 is still a result.
+        If no gain is found. With ``objective="margin"``, a gain that covers only a part of the set
+        is returned, with a margin below 1.
     """
     spec = specify(
         plant,

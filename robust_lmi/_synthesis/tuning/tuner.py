@@ -26,7 +26,7 @@ from .problem import Problem, Trial
 from .starts import random_start, riccati_starts
 from .structure import Structure
 
-RANDOM_STARTS = 6
+RANDOM_STARTS = 6  # one of each magnitude
 _BATCHES = 10  # of random starts, drawn only while nothing has been found
 _ROUNDS, _SETBACKS, _MAX_MEMBERS = 15, 3, 48  # limits on adding members at one weight
 _SCREENING_STEPS, _STEPS = 100, 500  # of BFGS, from each start and from each finalist

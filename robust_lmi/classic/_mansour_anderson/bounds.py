@@ -38,7 +38,7 @@ from .._shared.enclosure import affine_terms, is_affine, scalars_in, slopes, unc
 from .._shared.ranges import well_posed
 
 CONSTRUCTIONS = ("strictly-proper", "biproper")
-_MOST_STATES = 16
+_MOST_STATES = 16  # the table that splits the products grows with their fourth power
 _MOST_VARIABLES = 12  # each doubles both the corners and the directions of change
 _MOST_PAIRS = 1024  # of a corner and a direction of change; past it, the worst Q stands for all
 _LEAST_LEAD = 1e-6  # of a biproper b, which is reported monic

@@ -15,13 +15,15 @@ from ..._proofs.domain.subdomain import Subdomain
 from .eigenvalue_bounds import rounded_up, spectral_bound, total
 from .enclosure import fixed_value
 
-_MOST_ROWS = 4096
+_MOST_ROWS = 4096  # of Bernstein coefficients; past it, the terms are bounded one by one
+_ROUNDED_ZERO = 1e-250  # a coefficient this small is only the allowance for underflow
+_ROOM = 1 + 1e-9  # in a solution that is then checked as a strict inequality
 
 
 def significant(polynomial: Polynomial) -> Array:
     """Which terms of a scalar polynomial are the constant or more than a rounded zero."""
     constant = np.array([not monomial for monomial in polynomial.monomials])
-    return constant | ~(magnitude(polynomial.coefficients[:, 0, 0]) < 1e-250)
+    return constant | ~(magnitude(polynomial.coefficients[:, 0, 0]) < _ROUNDED_ZERO)
 
 
 def value_range(polynomial: Polynomial, subdomain: Subdomain) -> tuple[float, float]:
@@ -64,7 +66,7 @@ def block_signals(
             )
     feeds = feeds + 1e-150
     try:
-        inputs = np.linalg.solve(np.eye(len(gains)) - gains * (1 + 1e-9), feeds * (1 + 1e-9))
+        inputs = np.linalg.solve(np.eye(len(gains)) - gains * _ROOM, feeds * _ROOM)
     except np.linalg.LinAlgError:
         raise ArithmeticError("a loop of blocks may be ill-posed") from None
     if not ((inputs > 0).all() and (lower_bound(inputs - lift(gains) @ inputs - feeds) > 0).all()):
