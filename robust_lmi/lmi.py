@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ._analysis.engine.guess import first_guess
-from ._analysis.engine.strategy import QUADRATIC
 from ._analysis.engine.whole_set import checked
+from ._analysis.proofs.sizes import QUADRATIC
 from ._budget import Budget
 from ._errors import ModelError
 from ._lti.system import FixedSystem
@@ -20,11 +20,12 @@ from ._model.system import as_system
 from ._numerics.arithmetic import Array, floats
 from ._numerics.validation import positive_number
 from ._proofs.certificate import Certificate
+from ._proofs.claim import Claim
 from ._proofs.domain.subdomain import Subdomain, Unprovable
 from ._proofs.domain.vertices import vertex_matrices
 from ._proofs.lmi.forms import Problem, Values
-from ._proofs.lyapunov.claims import Claim, Statement, system_matrix
 from ._proofs.lyapunov.feedback import FeedbackProblem
+from ._proofs.lyapunov.statement import Statement, system_matrix
 from ._solvers.frames import Frames, complete_guess
 from ._solvers.program import build_stacks
 from ._solvers.working_set import check_memory

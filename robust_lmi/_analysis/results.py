@@ -5,13 +5,13 @@ from __future__ import annotations
 import decimal
 import html
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import warn_of_truth
 from .._model.family import Family
 from .._proofs.certificate import Certificate
-from .._worst_case.causes import margin_notes, why_infinite
 from .._worst_case.witness import Witness
 
 
@@ -23,10 +23,9 @@ def rounded(value: float, up: bool, digits: int = 5) -> str:
     return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
 
 
-def is_closed(quantity: str, lower: float, upper: float, tol: float, enough: float) -> bool:
-    if lower == upper or (upper <= enough if quantity in ("hinf", "h2") else lower >= enough):
-        return True
-    return bool(upper - lower <= tol * abs(upper) < math.inf)
+def is_closed(lower: float, upper: float, tol: float, is_enough: bool) -> bool:
+    """The rule behind `converged`. `is_enough` says that no more was asked of the proved end."""
+    return bool(lower == upper or is_enough or upper - lower <= tol * abs(upper) < math.inf)
 
 
 class Report:
@@ -67,7 +66,8 @@ class Bracket(Report):
     `quantity` is ``"margin"``, ``"rate"``, ``"period"`` or ``"decay"``, for which `lower` is the
     proved end, or ``"hinf"`` or ``"h2"``, for which it is `upper`. `stopped` is None,
     ``"time limit"`` or ``"interrupt"``. `converged` says that the gap is within `tol`, or that the
-    proved end has reached `enough`, past which the search does not go.
+    proved end has reached `enough`, past which the search does not go. `skipped` says why
+    each proof that was left out, wholly or from some size on, was left out.
     """
 
     quantity: str
@@ -81,12 +81,15 @@ class Bracket(Report):
     stopped: str | None = None
     tol: float = 1e-3
     enough: float = math.inf
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def _question(self) -> Quantity:
+        return QUESTIONS[self.quantity]
 
     def verify(self, exact: bool = False) -> bool:
         """Recheck both ends and every other field against `system`, without a solver."""
-        from .recheck import bracket_holds  # it needs the analyses, which need this module
-
-        return bracket_holds(self, exact)
+        return self.quantity in QUESTIONS and self._question.holds(self, exact)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the result with matplotlib. `robust_lmi.plot` has more pictures."""
@@ -98,11 +101,8 @@ class Bracket(Report):
         return ".lower and .upper, or for stability the .verdict of a margin"
 
     def _lines(self) -> list[tuple[str, str]]:
-        lines = [(_TITLES[self.quantity], self._span()), *self._evidence()]
-        witness = self.witness
-        if self.quantity in ("hinf", "h2") and self.lower == math.inf and witness:
-            lines.append(("there", why_infinite(self.system, witness, self.quantity)))
-        return lines
+        headline = self._question.title, self._span()
+        return [headline, *self._evidence(), *self._question.remarks(self), *self._omissions()]
 
     def _span(self) -> str:
         if self.lower == self.upper:
@@ -117,107 +117,51 @@ class Bracket(Report):
         lines = [("proof", self.method if self.certificate else "none")]
         return [*lines, ("worst case", str(self.witness or "none found"))]
 
-
-_TITLES = {
-    "margin": "Stability margin",
-    "rate": "Largest safe rate",
-    "period": "Longest sampling period",
-    "decay": "Worst-case decay rate",
-    "hinf": "Worst-case H-infinity gain",
-    "h2": "Worst-case H2 norm",
-}
+    def _omissions(self) -> list[tuple[str, str]]:
+        """If the gap is open, the proofs that were skipped. Those with one reason share a line."""
+        proofs: dict[str, list[str]] = {}
+        for proof, reason in self.skipped.items():
+            proofs.setdefault(reason, []).append(proof)
+        text = "\n".join(f"{', '.join(names)}: {reason}" for reason, names in proofs.items())
+        return [("skipped", text)] if text and not self.converged else []
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Margin(Bracket):
-    """The bracket on the largest scale of the declared uncertainty that keeps stability."""
+class Quantity(ABC):
+    """What a bracket, the command line and the plots need to know of the question behind it.
 
-    @property
-    def verdict(self) -> str:
-        """``"stable"``, ``"unstable"`` or ``"undecided"``, for the declared set."""
-        if self.upper <= 1:
-            return "unstable"
-        return "stable" if self.lower >= 1 else "undecided"
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What a user should know about the worst case, such as that a mass is zero there."""
-        return margin_notes(self.system, self.witness) if self.witness else ()
-
-    def _instead_of_truth(self) -> str:
-        return '.verdict == "stable"'
-
-    def _lines(self) -> list[tuple[str, str]]:
-        meaning = {
-            "stable": "proved for every member of the declared set",
-            "unstable": "the worst case below lies in the declared set",
-            "undecided": "neither a proof for the declared set nor a witness in it was found",
-        }[self.verdict]
-        if self.upper == 0 and not (self.witness and self.witness.schedule):
-            meaning = "the nominal system is not stable"
-        lines = [
-            (self.verdict.capitalize(), meaning),
-            ("margin", f"{self._span()}; 1 is the declared uncertainty"),
-            *self._evidence(),
-        ]
-        witness = self.witness
-        if witness and witness.ill_posed:
-            lines.append(("there", "a denominator or leading coefficient is zero"))
-        elif witness and witness.schedule is None:
-            pole = f"{witness.eigenvalue.real:.4g}{witness.eigenvalue.imag:+.4g}j"
-            lines.append(("there", f"a pole at {pole}, frequency {witness.frequency:.4g}"))
-        return lines + [("note", note) for note in self.notes]
-
-
-@dataclass(frozen=True, eq=False)
-class ComparisonRow:
-    """One method's proved scale, and the seconds that it took."""
-
-    method: str
-    lower: float
-    seconds: float
-    certificate: Certificate | None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Report):
-    """Each valid method's bound on the margin. Iterate over it, or index it by method.
-
-    `margin` is the best bracket, and `refused` says why each other method does not apply.
+    Attributes
+    ----------
+    name, title
+        The result's `quantity`, and its headline.
+    proves_upper
+        The certificate is for the upper end, and the witness for the lower.
+    result_type
+        The class of its results.
+    over_frequency, is_peak
+        Its picture is the gain against frequency, and it is the peak of that curve.
     """
 
-    rows: tuple[ComparisonRow, ...]
-    margin: Margin
-    refused: dict[str, str]
+    name: str
+    title: str
+    proves_upper = False
+    result_type: type[Bracket] = Bracket
+    over_frequency = is_peak = False
 
-    def __iter__(self) -> Any:
-        return iter(self.rows)
+    @abstractmethod
+    def holds(self, result: Bracket, exact: bool) -> bool:
+        """Whether the evidence is about the result's system, and supports all that it states."""
 
-    def __len__(self) -> int:
-        return len(self.rows)
+    @abstractmethod
+    def can_have(self, result: Bracket) -> bool:
+        """Whether the result and its system are of the kinds that the question has."""
 
-    def __bool__(self) -> bool:
-        return super().__bool__() and bool(self.rows)
+    def remarks(self, result: Bracket) -> list[tuple[str, str]]:
+        """Further lines for the printed result."""
+        return []
 
-    def __getitem__(self, method: str) -> ComparisonRow:
-        return {row.method: row for row in self.rows}[method]
+    def proves_declared_set(self, result: Bracket) -> bool:
+        """For the exit status of a result with no verdict: whether it proves anything useful."""
+        return result.upper < math.inf if self.proves_upper else result.lower > 0
 
-    def verify(self, exact: bool = False) -> bool:
-        """Recheck the margin, and each row's proof of its bound."""
-        from .recheck import comparison_holds
 
-        return comparison_holds(self, exact)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw each method's bound with matplotlib."""
-        from ..plot import _result
-
-        return _result(self, ax)
-
-    def _lines(self) -> list[tuple[str, str]]:
-        rows = [
-            (row.method, f"{rounded(row.lower, up=False):<10} {row.seconds:.2f} s")
-            for row in self.rows
-        ]
-        limit = ("witness at", rounded(self.margin.upper, up=True))
-        return [("Proved margin by method", self.margin.verdict), *rows, limit]
+QUESTIONS: dict[str, Quantity] = {}  # by name; the package `questions` lists them

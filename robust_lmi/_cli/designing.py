@@ -7,11 +7,13 @@ import inspect
 import operator
 from typing import Any
 
-from .. import hoagg_bernstein, output_feedback, state_feedback
 from .._errors import ModelError
 from .._lti.regions import disc, half_plane, sector
 from .._model.factories import UncertainTransferFunction
 from .._synthesis.design import Design
+from .._synthesis.hoagg_bernstein import hoagg_bernstein
+from .._synthesis.output_feedback import output_feedback
+from .._synthesis.state_feedback import state_feedback
 
 _DESIGNERS: dict[str, Any] = {
     "state": state_feedback,

@@ -13,14 +13,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-from .. import compare, stability_margin
+from .._analysis.questions.comparison import compare
+from .._analysis.questions.margin import stability_margin
 from .._errors import InfeasibleError, ModelError, RobustLMIError
 from .._io.disk import as_path, is_same_file
 from .._io.files import check_save_target, load, load_in_full, save
 from .._io.places import at
 from .._lti.timebase import describe_timebase
 from .._model.family import Family
-from .._model.sampled import SampledDataSystem
 from .arguments import build_parser
 from .designing import design
 from .picture import check_plot_target, write_plot
@@ -79,7 +79,7 @@ def _solve(options: dict[str, Any]) -> int:
         raise ModelError(f"{path} holds no uncertain model; to recheck a result, use verify")
     if path.suffix.lower() == ".mat" and dt is None:
         _tell(f"{path.name} is taken to be in {describe_timebase(model.dt)}; if not, give --dt")
-    if command == "design" and isinstance(source.content, SampledDataSystem):
+    if command == "design" and getattr(source.content, "_periods", None):
         _tell("the design is for continuous time; to check it at the period, analyze it as K")
     result: Any
     fields: dict[str, Any]

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.results import Bracket, Comparison, Margin
+from .._analysis.questions.comparison import Comparison
+from .._analysis.questions.margin import Margin
+from .._analysis.results import Bracket
 from .._synthesis.design import Design
 
 
@@ -34,7 +36,9 @@ def summary(result: Bracket | Comparison | Design) -> dict[str, Any]:
     verdict = (
         _fields(result, "verdict", "notes") if isinstance(result, Margin) else {"verdict": None}
     )
-    fields = _fields(result, "lower", "upper", "quantity", "converged", "stopped", "method")
+    fields = _fields(
+        result, "lower", "upper", "quantity", "converged", "stopped", "method", "skipped"
+    )
     return verdict | fields | {"witness": witness}
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
-from .._analysis.recheck import claim_of
-from .._analysis.results import Bracket, Comparison
+from .._analysis.questions.comparison import Comparison
+from .._analysis.results import Bracket
 from .._errors import ModelError
 from .._proofs.certificate import Certificate
 from .._synthesis.design import Design
@@ -56,6 +55,6 @@ def _checked(item: Any, exact: bool) -> tuple[str, dict[str, Any], str]:
 def _covers_declared_set(item: Bracket | Certificate) -> bool:
     """For a result with no verdict: whether it proves anything for the whole declared set."""
     if isinstance(item, Certificate):
-        claim = claim_of(item)
+        claim = item._claim
         return item.scale >= 1 and claim.part is claim.rate is claim.periods is None
-    return item.upper < math.inf if item.quantity in ("hinf", "h2") else item.lower > 0
+    return item._question.proves_declared_set(item)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.results import Bracket, Margin, Report, rounded
+from .._analysis.questions.margin import Margin
+from .._analysis.results import Bracket, Report, rounded
 from .._errors import ModelError
 from .._lti.controller import as_gain
 from .._lti.system import FixedSystem

@@ -13,7 +13,8 @@ from .._lti.regions import PoleRegion
 from .._model.expression import block_matrix
 from .._model.system import UncertainSystem, as_system, check_timebase
 from .._numerics.validation import choice, positive_number, whole_number
-from .._proofs.lyapunov.claims import Claim
+from .._proofs.acceptance import require_real
+from .._proofs.claim import Claim
 from .requirements.base import Constraint, Objective, Requirement
 from .requirements.norms import HinfConstraint
 from .requirements.poles import PoleConstraint
@@ -92,6 +93,7 @@ def specify(
     cost_outputs: Any = None,
 ) -> Specification:
     plant = as_system(plant, "plant")
+    require_real(plant, "the design")
     kind = OBJECTIVES[choice(objective, OBJECTIVES, "objective")]
     n, inputs = plant.nstates, plant.ninputs
     if not (n and inputs):

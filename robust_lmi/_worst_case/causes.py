@@ -90,14 +90,12 @@ def _is_hidden(A: Array, B: Array, C: Array, pole: complex) -> bool:
     return bool(driven <= 1e-11 * np.linalg.norm(B) or seen <= 1e-11 * np.linalg.norm(C))
 
 
-def why_infinite(system: Family, witness: Witness, norm: str) -> str:
+def why_unstable(system: Family, witness: Witness) -> str:
     pole, discrete = witness.eigenvalue, bool(system.dt)
     if witness.ill_posed:
         return "a denominator or leading coefficient is zero"
     if witness.schedule:
         return "the system is not stable"
-    if norm == "h2" and not discrete and pole.real < -1e-9 * abs(pole):
-        return "D is not zero"
     cause = unstable_mode(system, witness)
     return f"the system is not stable: it has {pole_name(pole, discrete)}" + (
         f"; {cause}" if cause else ""

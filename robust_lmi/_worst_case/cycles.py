@@ -11,7 +11,6 @@ import numpy as np
 from .._lti.exact_stability import has_stable_roots
 from .._model.exact_member import ExactMember
 from .._model.family import Family
-from .._model.sampled import SampledDataSystem
 from .._model.system import UncertainSystem
 from .._model.uncertainty.exact_point import enclosing_scale, pulled_in
 from .._numerics.allowance import EIGENVALUES, afford, in_chunks
@@ -82,7 +81,7 @@ class Cycles:
         held, starts, ends, times = self._legs(knots)
         holds, system = self._holds(holds), self.system
         with np.errstate(all="ignore"):
-            if isinstance(system, SampledDataSystem):
+            if system._periods:
                 steps = _matrices(system, held, holds.ravel())
                 times = 0 * times
             elif system.dt:
@@ -146,7 +145,7 @@ def certain_multiplier(system: Family, schedule: Schedule) -> complex | None:
     points, times = schedule_points(system, schedule), np.array([time for time, _ in schedule])
     with np.errstate(all="ignore"):
         afford(system.nstates, (_EXPONENTIAL + 5) * len(points) + 6 * EIGENVALUES, 16 * len(points))
-        if isinstance(system, SampledDataSystem):
+        if system._periods:
             versions = [_matrices(system, points, [values["period"] for _, values in schedule])]
         elif system.dt:
             versions = [_matrices(system, points)]

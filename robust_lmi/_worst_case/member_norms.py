@@ -16,7 +16,6 @@ from .._lti.balancing import state_scales
 from .._lti.lyapunov import gramians
 from .._lti.norms import climb_peak, h2_norm, hinf_norm
 from .._model.exact_member import ExactMember
-from .._model.system import UncertainSystem
 from .._numerics.allowance import LYAPUNOV_EQUATION, afford
 from .._numerics.arithmetic import (
     Array,
@@ -36,35 +35,42 @@ _LONG_BITS = 512
 _LONG_PRODUCTS = 2e3  # what one product of long numbers costs
 _MOST_DOUBLINGS = 200
 _SEARCHED_STATES = 24
+_OVERFLOWED = Attained(0.0, math.inf, 0.0)
 
 
-def attained_norm(norm: str, member: ExactMember, frequency: float | None = None) -> Attained:
-    """`where` is the frequency of the peak, for each step if discrete, or NaN for H2.
-
-    With `frequency`, the H-infinity gain is bounded there and no peak is searched for.
-    """
-    system = member.system
-    assert isinstance(system, UncertainSystem)
-    afford(system.nstates, 2, 16)
-    A, B, C, D = (member.enclosed(matrix) for matrix in system._expressions)
+def _balanced_parts(member: ExactMember) -> tuple[Ball, Ball, Ball, Ball] | None:
+    """The member's four matrices, enclosed. None if they overflow."""
+    afford(member.system.nstates, 2, 16)
+    A, B, C, D = (member.enclosed(matrix) for matrix in member.system._expressions)
     if not all(np.isfinite(matrix.rad).all() for matrix in (A, B, C, D)):
-        return Attained(0.0, math.inf, 0.0)
+        return None
     powers = np.frexp(state_scales(A.mid, B.mid, C.mid))[1]
-    parts = A.shifted(powers - powers[:, None]), B.shifted(-powers[:, None]), C.shifted(powers), D
-    if norm == "hinf":
-        return _attained_peak(system, member, parts, frequency)
-    if not system.dt and member.rational(system.D).any():
+    return A.shifted(powers - powers[:, None]), B.shifted(-powers[:, None]), C.shifted(powers), D
+
+
+def attained_energy(member: ExactMember) -> Attained:
+    """The H2 norm."""
+    system, parts = member.system, _balanced_parts(member)
+    if parts is None:
+        return _OVERFLOWED
+    if not system.dt and member.rational(system._expressions[3]).any():
         return Attained(math.inf, math.inf, math.nan)
+    A, B, C, D = parts
     estimate = h2_norm(A.mid, B.mid, C.mid, D.mid * bool(system.dt), bool(system.dt))
     bound = _enclosed_energy(*parts, bool(system.dt))
     if not bound >= estimate * (1 - _CLOSE) and system.nstates <= EXACT_STATES:
-        bound = estimate = max(bound, _long_energy(system, member))
+        bound = estimate = max(bound, _long_energy(member))
     return Attained(bound, estimate, math.nan)
 
 
-def _attained_peak(
-    system: UncertainSystem, member: ExactMember, parts: tuple[Ball, ...], given: float | None
-) -> Attained:
+def attained_peak(member: ExactMember, given: float | None = None) -> Attained:
+    """The H-infinity norm. `where` is the frequency of the peak, for each step if discrete.
+
+    With a `given` frequency, the gain is bounded there and no peak is searched for.
+    """
+    system, parts = member.system, _balanced_parts(member)
+    if parts is None:
+        return _OVERFLOWED
     discrete, n, frequency = bool(system.dt), system.nstates, given
     if frequency is None:
         A, B, C, D = (matrix.mid for matrix in parts)
@@ -172,10 +178,11 @@ def _enclosed_energy(A: Ball, B: Ball, C: Ball, D: Ball, discrete: bool) -> floa
     return math.sqrt(max(float(lower_bound(total)), 0.0)) * (1 - 1e-15)
 
 
-def _long_energy(system: UncertainSystem, member: ExactMember) -> float:
+def _long_energy(member: ExactMember) -> float:
     """The first terms of ``sum |C A^k B|^2``, doubled in number at each step (Smith 1968)."""
     from flint import arb
 
+    system = member.system
     with exact_arithmetic(2 * _LONG_BITS):
         A, B, C, D = [member.long(matrix) for matrix in system._expressions]
         X, identity = B * B.transpose(), A**0

@@ -11,7 +11,6 @@ from .._budget import Budget
 from .._lti.regions import pole_excess
 from .._model.exact_member import ExactMember
 from .._model.family import Family
-from .._model.sampled import SampledDataSystem
 from .._model.uncertainty.exact_point import enclosing_scale
 from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, OutOfTime, afford, in_chunks
 from .._numerics.arithmetic import Array
@@ -45,10 +44,8 @@ def poles_at(system: Family, points: Array, periods: Any = None) -> Array:
     """The poles at each point. A sampled-data loop takes one period, or one for each point."""
 
     def poles(places: Array) -> Array:
-        if not isinstance(system, SampledDataSystem):
-            return spectra(system._state_matrices(points[places]))
         lengths = periods[places] if np.ndim(periods) else periods
-        return spectra(system._state_matrices(points[places], lengths))
+        return spectra(system._matrices_over(points[places], lengths))
 
     return in_chunks(poles, np.arange(len(points)), system.nstates, EIGENVALUES, _COPIES)
 
@@ -62,13 +59,8 @@ class Members:
     def __init__(self, system: Family, period: float | None = None) -> None:
         self.system, self.space, self.discrete = system, system._space, bool(system.dt)
         self._periods: list[float | None] = [period]
-        if isinstance(system, SampledDataSystem) and period is None:
-            self._periods = list(dict.fromkeys(np.linspace(*system.period, _PERIODS_TRIED)))
-
-    def _matrices(self, points: Array, period: float | None) -> Array:
-        if isinstance(self.system, SampledDataSystem):
-            return self.system._state_matrices(points, period)
-        return self.system._state_matrices(points)
+        if system._periods and period is None:
+            self._periods = list(dict.fromkeys(np.linspace(*system._periods, _PERIODS_TRIED)))
 
     def _excesses(self, points: Array) -> Array:
         poles = np.array([poles_at(self.system, points, h) for h in self._periods])
@@ -87,7 +79,7 @@ class Members:
     def pole_slopes(self, point: Array, scale: float, count: int = 1) -> Array:
         """The gradient of the excess of each of the `count` worst poles, conjugates left out."""
         period, space = self._worst_period(point), self.space
-        A = self._matrices(point[None], period)[0]
+        A = self.system._matrices_over(point[None], period)[0]
         slopes = np.zeros((1, space.size))
         if not np.isfinite(A).all():
             return slopes
@@ -107,7 +99,7 @@ class Members:
             steps = 1e-7 * scale * space.widths[part]
             moved = np.tile(point, (len(part), 1))
             moved[np.arange(len(part)), part] += steps
-            change = ((self._matrices(moved, period) - A) @ right * left).sum(axis=1)
+            change = ((self.system._matrices_over(moved, period) - A) @ right * left).sum(axis=1)
             slopes[:, part] = change.real.T / steps
         return np.nan_to_num(slopes, posinf=0, neginf=0)
 
@@ -121,7 +113,7 @@ class Members:
         member = self.exact(point)
         if not member.exists:
             return self.ill_posed(point)
-        A = self._matrices(point[None], member.period)[0]
+        A = self.system._matrices_over(point[None], member.period)[0]
         if not (np.isfinite(A).all() and self.system._posedness(point[None], False).all()):
             return None
         poles, doubt = poles_with_doubt(member)
@@ -153,7 +145,7 @@ class Members:
             (poles,) = poles_at(self.system, point[None], period)
             pole = poles[pole_excess(poles, self.discrete).argmax()]
         pole = complex(pole.real, abs(pole.imag))
-        if isinstance(self.system, SampledDataSystem) and self.system.period != (period, period):
+        if self.system._periods not in (None, (period, period)):
             values["period"] = float(period or 0)
         frequency = pole_frequency(pole, period or self.system.dt)
         return Witness(values, enclosing_scale(self.space, point), pole, frequency)

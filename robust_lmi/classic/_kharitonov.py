@@ -12,12 +12,16 @@ from .._budget import Budget
 from .._errors import warn_of_truth
 from .._lti.exact_stability import is_hurwitz
 from .._model.family import Family
-from .._model.system import as_family
+from .._model.system import UncertainSystem, as_family
+from .._model.uncertainty.scalar import Scalar
+from .._model.uncertainty.simplex import Simplex
 from .._numerics.arithmetic import Arithmetic, Array, balls, midpoint
 from .._numerics.polynomial import Polynomial
 from .._numerics.process import quietly
 from .._numerics.validation import positive_number
+from .._proofs.acceptance import CONSTANT, Accepts, require_real
 from .._proofs.certificate import Certificate
+from .._proofs.claim import STABILITY
 from .._proofs.domain.subdomain import Subdomain
 from ._shared.assumptions import require, state_matrix, varies_in_time
 from ._shared.companion import companion, not_companion
@@ -60,6 +64,7 @@ class KharitonovTest:
 def kharitonov(system: Any, scale: float = 1) -> KharitonovTest:
     """Test a `utf`, or a `uss` in companion form, with its constant parameters at a scale."""
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system), "Kharitonov's theorem")
     certificate = _certificate(system, positive_number(scale, "scale", zero=True))
     polynomials = _four(certificate.lower, certificate.upper)
@@ -110,6 +115,8 @@ def _four(lower: Array, upper: Array) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class KharitonovCertificate(Certificate):
     """The coefficients lie between `lower` and `upper`, whose four polynomials are stable."""
+
+    accepts = Accepts((Scalar, Simplex), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     lower: Array
     upper: Array

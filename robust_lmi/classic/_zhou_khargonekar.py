@@ -10,10 +10,15 @@ import numpy as np
 from .._budget import Budget
 from .._lti.lyapunov import solve_lyapunov
 from .._model.family import Family
-from .._model.system import as_family
+from .._model.system import UncertainSystem, as_family
+from .._model.uncertainty.block import Block
+from .._model.uncertainty.scalar import Scalar
+from .._model.uncertainty.simplex import Simplex
 from .._numerics.arithmetic import Arithmetic, Array, floats, positive_definite
 from .._numerics.process import quietly
+from .._proofs.acceptance import ANY_RATE, Accepts, require_real
 from .._proofs.certificate import Certificate
+from .._proofs.claim import STABILITY
 from ._shared.assumptions import (
     nominal_lyapunov,
     nominal_unstable,
@@ -67,6 +72,7 @@ def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
     They hold however fast the parameters vary.
     """
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system) or nominal_unstable(system), "the Zhou-Khargonekar bound")
     names, A, directions = scalar_directions(system)
     P = nominal_lyapunov(A, 2 * np.eye(len(A)), discrete=False)
@@ -78,6 +84,8 @@ def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
 @dataclass(frozen=True, eq=False, repr=False)
 class ZhouKhargonekarCertificate(Certificate):
     """``A' P + P A < 0`` on the whole set, in the states ``x / units``."""
+
+    accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (UncertainSystem,), (STABILITY,))
 
     units: Array
     centred: bool

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._analysis.results import Bracket, Comparison, rounded
+from .._analysis.questions.comparison import Comparison
+from .._analysis.questions.margin import Margin
+from .._analysis.results import Bracket, rounded
 from ._canvas import NOMINAL, PROVED, WORST, axes, legend, literal
 from ._envelopes import largest_gain
 from ._poles import poles
@@ -17,12 +19,12 @@ def _result(result: Bracket | Comparison, ax: Any = None) -> Any:
     if isinstance(result, Comparison):
         return _bounds(result, ax)
     space = result.system._space
-    if result.quantity in ("hinf", "h2"):
+    if result._question.over_frequency:
         return largest_gain(result, ax)
     if result.witness and result.witness.schedule and not result.witness.ill_posed:
         return witness_response(result, ax=ax)
     drawable = 1 <= len(space.uncertain) <= 2 and set(space.uncertain) <= set(space.scalars)
-    if result.quantity == "margin" and drawable:
+    if isinstance(result, Margin) and drawable:
         return stable_region(result, ax=ax)
     return poles(result, ax=ax)
 

@@ -116,7 +116,7 @@ def largest_gain(result: Bracket, ax: Any) -> Any:
     )
     ax = axes(ax)
     _draw(ax, frequencies, [curve.real for curve in curves], shown)
-    if result.quantity == "hinf" and 0 < result.upper < np.inf:
+    if result._question.is_peak and 0 < result.upper < np.inf:
         ax.axhline(20 * np.log10(result.upper), color=PROVED, ls="--", label="proved bound")
     ax.set(xscale="log", xlabel=_frequency_label(shown), ylabel="largest gain (dB)")
     ax.set_title(shown.title, fontsize="medium")
@@ -169,7 +169,7 @@ def _grid(shown: Subject) -> Array:
     high = np.pi / shown.system.dt if shown.system.dt else 10 * sizes.max()
     low = min(sizes.min() / 10, high / 100)
     peaks = []
-    if shown.bracket is not None and shown.witness and shown.bracket.quantity == "hinf":
+    if shown.bracket is not None and shown.witness and shown.bracket._question.is_peak:
         peaks = [shown.witness.frequency] * (0 < shown.witness.frequency < np.inf)
     count = int(np.clip(40_000 / max(shown.system.nstates, 1) ** 1.5, 60, _POINTS))
     return np.union1d(np.geomspace(min([low, *peaks]), max([high, *peaks]), count), peaks)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.results import Comparison, Margin, rounded
+from .._analysis.questions.comparison import Comparison
+from .._analysis.questions.margin import Margin
+from .._analysis.results import rounded
 from .._errors import ModelError
 from .._model.uncertainty.scalar import REGIONS
 from .._model.uncertainty.space import ParameterSpace

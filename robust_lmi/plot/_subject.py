@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.results import Bracket, Comparison, Witness
+from .._analysis.questions.comparison import Comparison
+from .._analysis.results import Bracket
 from .._errors import ModelError
 from .._lti.system import FixedSystem
 from .._model.family import Family
@@ -15,6 +16,7 @@ from .._model.system import as_system
 from .._numerics.arithmetic import Array
 from .._numerics.validation import whole_number
 from .._synthesis.design import Design
+from .._worst_case.witness import Witness
 
 
 class Subject(NamedTuple):
@@ -53,8 +55,7 @@ class Subject(NamedTuple):
         """Well-posed members of the declared set, a third of them extreme."""
         system, space, rng = self.system, self.system._space, np.random.default_rng(0)
         count = whole_number(samples, "samples")
-        varies = isinstance(system, SampledDataSystem) and len(set(system.period)) > 1
-        if not (space.uncertain or varies):
+        if not (space.uncertain or system._varies):
             return []
         offsets = [space.random_offsets(count - count // 3, rng)]
         if count // 3:

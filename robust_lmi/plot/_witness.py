@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.results import Witness
 from .._errors import ModelError
-from .._model.sampled import SampledDataSystem
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
 from .._numerics.process import quietly
+from .._worst_case.witness import Witness
 from ._canvas import NOMINAL, OTHERS, WORST, axes, legend, literal
 from ._envelopes import time_label
 from ._subject import Subject, subject_of
@@ -72,9 +71,9 @@ def _one_cycle(shown: Subject, witness: Witness) -> tuple[Array, Array, Array]:
     """Times from 0 to the end of a cycle, and the parameters and transition of each step."""
     system, schedule = shown.system, witness.schedule or [(0.0, witness.values)]
     points = np.array([shown.point(values) for _, values in schedule])
-    if isinstance(system, SampledDataSystem):
-        lengths = [values.get("period", system.period[1]) for _, values in schedule]
-        return np.cumsum([0, *lengths]), points, system._state_matrices(points, lengths)
+    if system._periods:
+        lengths = [values.get("period", system.dt) for _, values in schedule]
+        return np.cumsum([0, *lengths]), points, system._matrices_over(points, lengths)
     if system.dt:
         return system.dt * np.arange(len(points) + 1.0), points, system._state_matrices(points)
     knots = np.array([time for time, _ in schedule])
@@ -101,7 +100,7 @@ def _draw_schedule(
         for entry, column in enumerate(points[:, span].T):
             if np.ptp(column):
                 curves[name if span.stop - span.start == 1 else f"{name}[{entry}]"] = column
-    if isinstance(shown.system, SampledDataSystem):
+    if shown.system._periods:
         curves["period"] = lengths
     low, high = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])

@@ -11,8 +11,8 @@ import robust_lmi as rl
 from robust_lmi import examples
 from robust_lmi._analysis.questions.period import PeriodSearch
 from robust_lmi._budget import Budget
-from robust_lmi._proofs.lyapunov.claims import Claim
-from robust_lmi._proofs.lyapunov.template import LyapunovTemplate
+from robust_lmi._proofs.claim import Claim
+from robust_lmi._proofs.lyapunov.sampled import HoldError
 
 MOTOR, GAIN = rl.uss([[0, 1], [0, -0.1]], [[0], [0.1]]), [[3.75, 11.5]]
 k = rl.Parameter("k", 1, percent=20)
@@ -85,9 +85,9 @@ def test_the_longest_period_with_an_uncertain_damping():
 
 
 def longest_by_hold(plant, K, degree=1):
-    gap = PeriodSearch(rl.sampled_data(plant, K, 1), None, 1e-3, Budget())
-    gap.search_whole(LyapunovTemplate("hold", degree))
-    return gap.proved, gap.certificate
+    search = PeriodSearch(rl.sampled_data(plant, K, 1), None, 1e-3, Budget())
+    search.search_whole(HoldError(degree))
+    return search.proved, search.certificate
 
 
 @pytest.mark.parametrize("seed", range(6))

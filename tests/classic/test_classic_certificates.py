@@ -9,8 +9,9 @@ import pytest
 
 import robust_lmi as rl
 from robust_lmi import examples
+from robust_lmi._analysis.proofs import PROOFS
 from robust_lmi._budget import Budget
-from robust_lmi.classic._methods import CLOSED_FORM, prove_mansour_anderson
+from robust_lmi.classic._mansour_anderson.bounds import prove as prove_mansour_anderson
 
 KNOWN = [
     ("guardian", examples.rern_kabamba_bernstein("ball"), 1.7443),
@@ -28,8 +29,8 @@ KNOWN = [
 
 
 def prove(method, system, max_scale=1e3):
-    assert CLOSED_FORM[method].objection(system) is None
-    return CLOSED_FORM[method].prove(system, max_scale, Budget())
+    assert PROOFS[method].objection(system) is None
+    return PROOFS[method].prove(system, max_scale, Budget())
 
 
 def unit(name, **options):
@@ -65,7 +66,7 @@ def test_known_margins_verify_and_forgeries_do_not(method, system, expected):
 @pytest.mark.parametrize(("method", "system", "expected"), KNOWN)
 def test_limits_of_scale_and_time(method, system, expected):
     assert prove(method, system, expected / 2).scale == expected / 2
-    assert CLOSED_FORM[method].prove(system, 1e3, Budget(deadline=0)) is None
+    assert PROOFS[method].prove(system, 1e3, Budget(deadline=0)) is None
 
 
 def test_a_certificate_for_constants_fails_on_the_same_model_varying():
@@ -154,7 +155,7 @@ def test_one_state_is_exact_for_uneven_ranges_and_polytopes(method):
     assert prove(method, hull).scale == pytest.approx(1.5, rel=2e-4)
 
 
-@pytest.mark.parametrize("method", CLOSED_FORM)
+@pytest.mark.parametrize("method", dict.fromkeys(row[0] for row in KNOWN))
 def test_a_denominator_outside_the_state_matrix_limits_the_scale(method):
     m, dt = rl.Parameter("m", 1, percent=50), int(method == "konstantopoulos-antsaklis")
     system = rl.uss([[-0.5 + 0.01 * unit("q")]], [[1]], [[1 / m], [1]], dt=dt)
@@ -167,7 +168,7 @@ def test_a_loop_of_blocks_outside_the_state_matrix_limits_the_scale():
     assert 3.999 < prove("guardian", system).scale < 4
 
 
-@pytest.mark.parametrize("method", CLOSED_FORM)
+@pytest.mark.parametrize("method", dict.fromkeys(row[0] for row in KNOWN))
 def test_badly_scaled_states_keep_a_useful_margin(method):
     def model(size):
         if method == "konstantopoulos-antsaklis":
@@ -200,7 +201,7 @@ def test_badly_scaled_states_keep_a_useful_margin(method):
     ],
 )
 def test_a_method_says_why_it_is_not_valid(method, system, reason):
-    assert reason in CLOSED_FORM[method].objection(system)
+    assert reason in PROOFS[method].objection(system)
 
 
 def test_the_rate_certificate_cannot_be_forged():

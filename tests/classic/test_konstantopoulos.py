@@ -6,9 +6,9 @@ from scipy.integrate import dblquad
 
 import robust_lmi as rl
 from robust_lmi import classic, examples
+from robust_lmi._analysis.proofs import PROOFS
 from robust_lmi._budget import Budget
 from robust_lmi.classic._konstantopoulos_antsaklis.design import Index
-from robust_lmi.classic._methods import CLOSED_FORM
 
 A = np.array([[0.5, 0.4, 0], [-0.2, 0.3, 0.1], [0.1, 0, -0.4]])
 B = np.array([[1, 0], [0.5, 1], [0, -0.3]])
@@ -67,9 +67,7 @@ def test_the_volume_is_the_integral_of_the_region():
 
 def test_the_certificate_covers_the_product_of_changes_in_B_and_C():
     model, rng = plant("ABC", False), np.random.default_rng(2)
-    certificate = CLOSED_FORM["konstantopoulos-antsaklis"].prove(
-        model.feedback(GAIN), 1e3, Budget()
-    )
+    certificate = PROOFS["konstantopoulos-antsaklis"].prove(model.feedback(GAIN), 1e3, Budget())
     region, scale = classic.perturbation_region(model, GAIN), certificate.scale
     assert certificate.verify(exact=True)
     assert not region.contains(*[scale * 1.001] * 3)

@@ -9,10 +9,10 @@ from scipy.linalg import expm
 
 import robust_lmi as rl
 from robust_lmi import classic, examples
+from robust_lmi._analysis.proofs import PROOFS
 from robust_lmi._budget import Budget
 from robust_lmi._numerics.arithmetic import balls, floats, midpoint
 from robust_lmi.classic._bernstein_hollot.operator import Loop, Operator
-from robust_lmi.classic._methods import CLOSED_FORM
 
 
 def random_loop(n, h=0.2):
@@ -76,7 +76,7 @@ def test_the_operator_form_matches_the_kronecker_form():
 
 def test_twenty_states():
     loop, _ = random_loop(20)
-    certificate = CLOSED_FORM["m-alpha"].prove(loop, 1.0, Budget())
+    certificate = PROOFS["m-alpha"].prove(loop, 1.0, Budget())
     assert certificate.scale == 1
     assert all(abs(member.poles()).max() < 1 for member in loop.sample(20, seed=0))
 
@@ -112,7 +112,7 @@ def test_a_dynamic_controller(uncertain):
     B, C = (gain, 1) if uncertain == "B" else (1, gain)
     controller = rl.uss([[0.5]], [[1]], [[0.4]], [[2]], dt=0.1)
     loop = rl.sampled_data(rl.uss([[1]], [[B]], [[C]]), controller, 0.1)
-    scale = CLOSED_FORM["m-alpha"].prove(loop, 1e3, Budget()).scale
+    scale = PROOFS["m-alpha"].prove(loop, 1e3, Budget()).scale
     exact = (1 - 1 / 2.8) / 0.1  # where the loop gain at zero frequency falls to one
     assert 0.3 * exact < scale < exact
 

@@ -14,7 +14,7 @@ import pytest
 import robust_lmi as rl
 from robust_lmi import classic, examples
 from robust_lmi._io.saved.codec import VERSION
-from robust_lmi._io.saved.records import RECORDS
+from robust_lmi._io.saved.records import records
 from robust_lmi._proofs.certificate import Certificate
 from robust_lmi._synthesis.design import Design
 
@@ -125,7 +125,7 @@ def test_every_certificate_and_design_can_be_saved():
     kinds = [Certificate, Design]
     for kind in kinds:
         kinds += [sub for sub in kind.__subclasses__() if sub.__module__.startswith("robust_lmi")]
-    assert set(kinds) - set(RECORDS.values()) == {Certificate}
+    assert set(kinds) - set(records().values()) == {Certificate}
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))

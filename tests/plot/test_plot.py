@@ -7,7 +7,8 @@ import pytest
 
 import robust_lmi as rl
 from robust_lmi import examples, plot
-from robust_lmi._analysis.results import Margin, Witness
+from robust_lmi._analysis.questions.margin import Margin
+from robust_lmi._worst_case.witness import Witness
 
 GAIN = rl.Parameter("gain", bounds=(1, 2))
 

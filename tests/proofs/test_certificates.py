@@ -8,8 +8,8 @@ import pytest
 
 import robust_lmi as rl
 from robust_lmi import examples
+from robust_lmi._proofs.claim import Claim
 from robust_lmi._proofs.lyapunov.certificate import Piece
-from robust_lmi._proofs.lyapunov.claims import Claim
 from robust_lmi._solvers import working_set
 
 pytestmark = pytest.mark.parametrize("exact", [False, True])

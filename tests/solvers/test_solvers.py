@@ -10,8 +10,9 @@ from robust_lmi._analysis.engine.guess import first_guess
 from robust_lmi._analysis.engine.whole_set import WholeSetProof
 from robust_lmi._budget import Budget
 from robust_lmi._numerics.arithmetic import floats
-from robust_lmi._proofs.lyapunov.claims import Claim, Statement
-from robust_lmi._proofs.lyapunov.template import LyapunovTemplate
+from robust_lmi._proofs.claim import Claim
+from robust_lmi._proofs.lyapunov.quadratic import Vertices
+from robust_lmi._proofs.lyapunov.statement import Statement
 from robust_lmi._solvers import cvxpy_adapter, working_set
 from robust_lmi._solvers.cvxpy_adapter import solve_with_cvxpy
 from robust_lmi._solvers.frames import Frames, complete_guess
@@ -23,7 +24,7 @@ QUADRATIC_MARGIN = 0.4279  # of de Oliveira, Bernussou and Geromel (1999)
 
 
 def program(system, scale, degree=0):
-    statement = Statement(system, Claim(), LyapunovTemplate(degree=degree))
+    statement = Statement(system, Claim(), Vertices(degree=degree))
     problem = statement.problem(statement.subdomain(scale, (), floats))
     frames = Frames(problem, complete_guess(problem, first_guess(statement, system._space.nominal)))
     rows = [np.arange(item.basis.count) for item in problem.inequalities]
@@ -140,13 +141,13 @@ def test_a_solver_that_lies_proves_nothing_false(monkeypatch):
 
 def test_many_vertices_take_a_few_scales_and_a_small_working_set():
     system = affine(6, 10)
-    statement = Statement(system, Claim(), LyapunovTemplate())
+    statement = Statement(system, Claim(), Vertices())
     cap = rl.stability_margin(system, method="quadratic").upper
     guess = first_guess(statement, system._space.nominal)
     proof = WholeSetProof(lambda level: (statement, level), guess, 1e-3, Budget())
-    proof.search.run(cap, cap)
+    proof.levels.run(cap, cap)
     level, certificate = proof.best()
-    assert len(proof.search.tried) <= 6 and len(proof.search._working.rows[1]) < 200
+    assert len(proof.levels.tried) <= 6 and len(proof.levels._working.rows[1]) < 200
     for vertex in rl.lmi.vertices(system, level):
         assert np.linalg.eigvalsh(vertex.A.T @ certificate.P + certificate.P @ vertex.A)[-1] < 0
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 from ..._budget import Budget
 from ..._errors import LimitError
@@ -14,15 +15,37 @@ from ..._model.family import Family
 from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array
 from ..._proofs.certificate import Certificate
+from ..._proofs.claim import Claim
+from ..._proofs.domain.subdomain import Unprovable
 from ..._proofs.lmi.forms import Values
-from ..._proofs.lyapunov.claims import Statement
+from ..._proofs.lyapunov.statement import Statement
 from ..._proofs.lyapunov.template import LyapunovTemplate
-from ..results import Bracket, Margin, Witness, is_closed
-from .branch_and_bound import BranchAndBound, prove_once
+from ..._worst_case.witness import Witness
+from ..results import is_closed
+from .branch_and_bound import BranchAndBound
 from .guess import first_guess
 from .whole_set import WholeSetProof
 
+_log = logging.getLogger("robust_lmi.analysis")
+
 _LAST_CHECK = 0.5  # seconds for checking what a search found by the time limit
+_STRIDE = 4.0  # a level more than this many times what is proved is out of one step's reach
+_MOST_UNSTATED = 40  # levels, each half the last: by then no lower one can be stated either
+_FIRST_REACH = 0.7  # of the way from the proved level to the goal, for the first easier level
+_TURNS = 0.5, 0.25  # shares of the time left, for the goal and for an easier level
+_NEARBY = 1.05  # the pieces of a level within this factor will mostly do again
+# These are shares of the tolerance.
+_GOAL = 0.8  # below the witness: it closes the gap, with room for the witness to move
+_REFUTED = 0.3  # a level nearer to the witness than this needs too many pieces
+_WORTHWHILE, _WORTH_BISECTING = 0.1, 2.0  # the least gain, before and after the template has failed
+
+
+class Assertion(NamedTuple):
+    """What a level means: the claim holds for the system with its uncertainty at the scale."""
+
+    system: Family
+    claim: Claim
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +67,7 @@ class BracketSearch:
     """
 
     landmark = math.nan  # a level that settles a verdict
+    degree = 1  # of ``P`` in each parameter, for the method "parameter-dependent"
 
     def __init__(self, system: Family, tol: float, cap: float, budget: Budget) -> None:
         self.system, self.tol, self.cap, self.budget = system, tol, cap, budget
@@ -52,13 +76,18 @@ class BracketSearch:
         self.witness: Witness | None = None
         self.method = "none"
         self.stopped: str | None = None
-        self._cut_short = False
+        self.skipped: dict[str, str] = {}
         self.hint: Values = {}
+        self._cut_short = False
+        self._trying: str | None = None
         self._statements: dict[LyapunovTemplate, Statement] = {}
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        """The statement for a level, and the scale at which it is made."""
+    def assertion(self, level: float) -> Assertion:
         raise NotImplementedError
+
+    def level_of(self, certificate: Certificate) -> float | None:
+        """The level that a certificate about `system` proves, for proofs that pick their own."""
+        return None
 
     def hunt(self, points: Array, periods: Array | None) -> None:
         """Look near these points for a member that lowers `attained`."""
@@ -66,10 +95,16 @@ class BracketSearch:
     def summary(self) -> str:
         return f"{self.proved:.5g} to {self.attained:.5g}"
 
+    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
+        """The statement for a level, and the scale at which it is made."""
+        system, claim, scale = self.assertion(float(level))
+        statement, known = Statement(system, claim, template), self._statements.get(template)
+        return known if known and known == statement else statement, scale
+
     def statement(self, template: LyapunovTemplate) -> Statement:
         """A typical statement, for its size and shape."""
         if template not in self._statements:
-            self._statements[template] = self.stated(min(self.top, 1.0), template)[0]
+            self._statements[template] = self.stated(self.first_level(), template)[0]
         return self._statements[template]
 
     @property
@@ -78,21 +113,24 @@ class BracketSearch:
 
     @property
     def converged(self) -> bool:
-        within = self.attained - self.proved <= self.tol * self.attained < math.inf
-        return bool(within or self.proved >= self.cap)
+        return is_closed(self.proved, self.attained, self.tol, self.proved >= self.cap)
+
+    @property
+    def settled(self) -> bool:
+        return self.converged and not self.proved < self.landmark < self.attained
 
     @property
     def done(self) -> bool:
-        in_doubt = self.proved < self.landmark < self.attained
-        return self.budget.expired or (self.converged and not in_doubt)
+        return self.budget.expired or self.settled
+
+    def offer(self, certificate: Certificate | None) -> None:
+        if certificate and (level := self.level_of(certificate)) is not None:
+            self.prove(level, certificate)
 
     def prove(self, level: float, certificate: Certificate) -> None:
         if level > self.proved or self.certificate is None:
-            self.proved, self.certificate, self.method = (
-                float(level),
-                certificate,
-                certificate._method,
-            )
+            self.proved, self.certificate = float(level), certificate
+            self.method = certificate._method
             self.budget.report(self.summary())
 
     def attain(self, level: float, witness: Witness) -> None:
@@ -115,22 +153,44 @@ class BracketSearch:
         self.stopped = "time limit" if late and not self.converged else None
 
     @contextmanager
+    def trying(self, proof: str) -> Iterator[None]:
+        """Whatever is skipped in this scope goes under the name of this proof."""
+        outer, self._trying = self._trying, proof
+        try:
+            yield
+        except Unprovable as error:
+            self.skip(str(error))
+        except OutOfTime as error:
+            self.skip(str(error))
+            raise
+        finally:
+            self._trying = outer
+
+    def skip(self, reason: str | None) -> None:
+        """Say why the proof in hand is left out, wholly or from some size on, if it is."""
+        if reason and self._trying not in self.skipped:
+            _log.info("skipped %s: %s", self._trying or "a search for a witness", reason)
+            if self._trying:
+                self.skipped[self._trying] = reason
+
+    @contextmanager
     def if_it_fits(self) -> Iterator[None]:
         """A step that is left out, or ended, if it is past a limit."""
         try:
             yield
         except (LimitError, OutOfTime) as error:
             self._cut_short |= isinstance(error, OutOfTime)
+            self.skip(str(error))
 
-    def bracket(self, quantity: str, lower: float, upper: float, **given: Any) -> Any:
-        """The result. `given` replaces some of its fields."""
-        fields: dict[str, Any] = {"system": self.system, "tol": self.tol, "enough": self.cap}
-        fields |= {"certificate": self.certificate, "witness": self.witness, "method": self.method}
-        fields |= {"lower": lower, "upper": upper, "stopped": self.stopped} | given
-        converged = is_closed(quantity, lower, upper, fields["tol"], fields["enough"])
-        return (Margin if quantity == "margin" else Bracket)(
-            quantity, converged=converged, **fields
-        )
+    def try_level(
+        self, level: float, template: LyapunovTemplate, budget: Budget, guess: Values | None = None
+    ) -> bool:
+        """One solve at one level. True if that proves it."""
+        whole = BranchAndBound(*self.stated(level, template), max_depth=0, guess=guess)
+        if certificate := whole.run(budget):
+            self.prove(level, certificate)
+        self.skip(whole.unprovable)
+        return certificate is not None
 
     def whole_proof(self, template: LyapunovTemplate, budget: Budget) -> WholeSetProof:
         guess = first_guess(self.statement(template), self.system._space.nominal) | self.hint
@@ -146,29 +206,29 @@ class BracketSearch:
         first = self.first_level()
         try:
             if not solve:
-                proof.search.from_guess(first, self.top)
-            if solve and proof.search.best < self.top * (1 - self.tol / 2):
-                proof.search.run(first, self.top, self.proved)
+                proof.levels.from_guess(first, self.top)
+            if solve and proof.levels.best < self.top * (1 - self.tol / 2):
+                proof.levels.run(first, self.top, self.proved)
             if solve and self.proved < self.landmark < self.top:
-                proof.search.settle(self.landmark)
+                proof.levels.settle(self.landmark)
         finally:
             with self.budget.extended(_LAST_CHECK).enforced():
                 if best := proof.best(self.proved):
                     self.prove(*best)
+        self.skip(proof.unprovable)
         if solve:
-            self._retreat(template, proof.search.best, proof.search.budget)
+            self._retreat(template, proof.levels.best, proof.levels.budget)
 
     def _retreat(self, template: LyapunovTemplate, reached: float, budget: Budget) -> None:
         """Solve afresh at easier levels, if rounding cost the search what it `reached`."""
         setback = self.tol
         while (level := reached * (1 - setback)) > self.proved and not budget.expired:
-            if certificate := prove_once(*self.stated(level, template), budget):
-                self.prove(level, certificate)
+            self.try_level(level, template, budget)
             setback *= 3
 
     def first_level(self) -> float:
         """Where a search starts: at the witness, unless that is far from anything proved."""
-        return min(self.top, max(4 * self.proved, 4.0)) if self.witness else min(self.top, 1.0)
+        return min(self.top, _STRIDE * max(self.proved, 1.0) if self.witness else 1.0)
 
     def attempt(self, step: Callable[[], None]) -> None:
         """Run a step that the automatic method can do without if it is too large."""
@@ -189,15 +249,20 @@ class BracketSearch:
         running out of time still leaves a good bound. With `max_depth` the template is not expected
         to reach the witness, and the level is bisected.
         """
-        budget, ceiling, reach = self.budget.share(share, seconds), math.inf, 0.7
+        budget, ceiling, reach = self.budget.share(share, seconds), math.inf, _FIRST_REACH
+        unstated: list[str | None] = []
         main: tuple[float, BranchAndBound] | None = None
         while not self.done and not budget.expired:
             goal = self.goal(ceiling)
-            if goal <= self.proved * (1 + self.tol * (0.1 if ceiling == math.inf else 2)):
-                return
+            least = _WORTHWHILE if ceiling == math.inf else _WORTH_BISECTING
+            hopeless = len(unstated) > _MOST_UNSTATED and all(unstated)
+            if goal <= self.proved * (1 + self.tol * least) or hopeless:
+                break
             if main is None or main[1].failed or self._refuted(main[0]) or main[0] <= self.proved:
                 earlier = (
-                    main[1] if main and self._refuted(main[0]) and main[0] < 1.05 * goal else None
+                    main[1]
+                    if main and self._refuted(main[0]) and main[0] < _NEARBY * goal
+                    else None
                 )
                 main = goal, self._refinement(goal, template, max_depth)
                 if earlier:
@@ -205,8 +270,10 @@ class BracketSearch:
             turns = [main]
             if easier := self._easier(main[0], reach):
                 turns.append((easier, self._refinement(easier, template, max_depth)))
-            for (level, refinement), turn in zip(turns, (0.5, 0.25), strict=False):
-                if certificate := refinement.run(budget, budget.share(turn)):
+            for (level, refinement), turn in zip(turns, _TURNS, strict=False):
+                certificate = refinement.run(budget, budget.share(turn))
+                unstated.append(refinement.unprovable)
+                if certificate:
                     self.prove(level, certificate)
                     break
                 if refinement.failed or self._refuted(level):
@@ -215,23 +282,25 @@ class BracketSearch:
                     break
             else:
                 reach /= 2
+        if unstated and all(unstated):
+            self.skip(unstated[-1])
 
     def goal(self, ceiling: float = math.inf) -> float:
         """The level to prove next, given one at which the template has failed."""
         if ceiling < self.top * (1 + 1e-9):
             return self._easier(ceiling, 0.5)
-        goal = min(self.cap, self.attained * (1 - 0.8 * self.tol))
+        goal = min(self.cap, self.attained * (1 - _GOAL * self.tol))
         return self.landmark if goal < self.landmark < self.attained else goal
 
     def _easier(self, goal: float, reach: float) -> float:
         if self.proved < self.landmark < goal and reach >= 0.5:
             return self.landmark
-        if 0 < 4 * self.proved < goal:
+        if 0 < _STRIDE * self.proved < goal:
             return self.proved * (goal / self.proved) ** reach
         return self.proved + reach * (goal - self.proved)
 
     def _refuted(self, level: float) -> bool:
-        slack = 0.0 if level in (self.landmark, self.cap) else 0.3 * self.tol
+        slack = 0.0 if level in (self.landmark, self.cap) else _REFUTED * self.tol
         return level >= self.attained * (1 - slack)
 
     def _refinement(

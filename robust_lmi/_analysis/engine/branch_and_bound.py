@@ -6,10 +6,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from ..._budget import Budget
+from ..._lti.regions import pole_excess
 from ..._model.sampled import SampledDataSystem
 from ..._numerics.arithmetic import Array, floats
 from ..._proofs.domain.subdomain import (
@@ -24,13 +26,21 @@ from ..._proofs.domain.subdomain import (
 )
 from ..._proofs.lmi.forms import Inequality, Problem, Values
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
-from ..._proofs.lyapunov.claims import Statement
+from ..._proofs.lyapunov.sampled import HoldError
+from ..._proofs.lyapunov.statement import Statement
 from ..._solvers.program import Effort
 from ..._solvers.working_set import Outcome, WorkingSet
 from ..._worst_case.members import Members, poles_at, spectra
 from .guess import first_guess
 
-_CORNERS = 16
+_CORNERS = 16  # of a piece, that are probed and shown to the search for a witness
+_MOST_SAMPLES = 3000  # inside a piece; more would cost as much as its solve
+_DEPTH, _DEPTH_PER_DIMENSION = 12, 10  # halvings: ten narrow one side to the default tolerance
+_PATIENT_DEPTH = 24  # from here a solve settles the sign of a small slack, as halving has not
+_SMALL_SLACK = 1e-4  # halving a piece with less is cheaper than finding out its sign
+_HUNT_EVERY = 4  # setbacks. A hunt costs as much as a solve, and near pieces lead it to one place.
+_HIGH_STRAIN = 0.5  # see `_strain_near_zero`; past this the period is halved before anything else
+_FATIGUE = 0.8  # of a patch's urgency with each halving, so that no other stays whole for ever
 _ROUND_SECONDS = 0.25  # a shorter round of parallel work is mostly overhead
 
 
@@ -47,6 +57,7 @@ class _Attempt:
     points: Array
     periods: Array | None
     unstable: bool = False
+    unprovable: str | None = None
 
 
 class BranchAndBound:
@@ -54,24 +65,27 @@ class BranchAndBound:
 
     `suspect(points, periods)` is shown pieces that resist. It returns True if it finds there
     that the claim is false, which ends the work. So does a piece that resists at `max_depth`.
+    `unprovable` says why, if the inequalities could be stated on none of the pieces tried.
     """
 
     def __init__(
         self,
         statement: Statement,
         scale: float,
-        suspect: Callable[[Array, Array | None], bool],
+        suspect: Callable[[Array, Array | None], bool] = lambda points, periods: False,
         max_depth: int | None = None,
         guess: Values | None = None,
     ) -> None:
         self.statement, self.scale = statement, float(scale)
         self._suspect = suspect
         dimensions = len(statement.names) + bool(statement.claim.periods)
-        self._max_depth = 12 + 10 * dimensions if max_depth is None else max_depth
+        deepest = _DEPTH + _DEPTH_PER_DIMENSION * dimensions
+        self._max_depth = deepest if max_depth is None else max_depth
         self._pending = [Piece(path, guess or {}) for path in statement.roots]
         self._pieces: list[Piece] = []
         self._setbacks = 0
-        self.failed = False
+        self.failed = self._ever_stated = False
+        self.unprovable: str | None = None
 
     def resume(self, earlier: BranchAndBound) -> None:
         """Start from the pieces of a cover at a nearby level, whose values will mostly still do."""
@@ -83,9 +97,9 @@ class BranchAndBound:
         batch = 1 if budget.workers == 1 else 3 * budget.workers
         while self._pending and not self.failed and not (turn or budget).expired:
             pieces = self._pending[-batch:]
-            # Halving a piece with almost no slack is cheaper than finding out its sign.
             depth = len(pieces[-1].path) - base
-            effort = Effort(2.0, 1e-4 if depth < min(self._max_depth, 24) else -np.inf)
+            hasty = depth < min(self._max_depth, _PATIENT_DEPTH)
+            effort = Effort(2.0, _SMALL_SLACK if hasty else -np.inf)
             began = time.time()
             attempts = budget.map(
                 partial(_attempt, statement, self.scale, effort), pieces, small=True
@@ -94,6 +108,8 @@ class BranchAndBound:
             if 1 < batch == len(pieces) and time.time() - began < _ROUND_SECONDS:
                 batch *= 2
             for attempt in attempts:
+                self._ever_stated |= not attempt.unprovable
+                self.unprovable = None if self._ever_stated else attempt.unprovable
                 if attempt.values is not None:
                     self._pieces.append(Piece(attempt.path, attempt.values))
                 elif budget.expired or self.failed:
@@ -101,8 +117,7 @@ class BranchAndBound:
                 else:
                     stuck = not attempt.halves or len(attempt.path) - base >= self._max_depth
                     self._setbacks += 1
-                    # A search costs as much as a solve, and nearby pieces lead it to one place.
-                    due = stuck or self._setbacks < 4 or self._setbacks % 4 == 0
+                    due = stuck or self._setbacks < _HUNT_EVERY or self._setbacks % _HUNT_EVERY == 0
                     due |= attempt.unstable and statement.cover != "cones"  # cones overhang
                     self.failed = (due and self._suspect(attempt.points, attempt.periods)) or stuck
                     self._pending += [Piece(path, {}) for path in attempt.halves or [attempt.path]]
@@ -115,16 +130,10 @@ class BranchAndBound:
 
 
 def prove_once(
-    statement: Statement,
-    scale: float,
-    budget: Budget,
-    max_depth: int = 0,
-    guess: Values | None = None,
+    statement: Statement, scale: float, budget: Budget, guess: Values | None = None
 ) -> LyapunovCertificate | None:
-    """Try one statement at one scale, with no search for a counterexample."""
-    return BranchAndBound(statement, scale, lambda points, periods: False, max_depth, guess).run(
-        budget
-    )
+    """Try one statement at one scale, with no halving and no search for a counterexample."""
+    return BranchAndBound(statement, scale, max_depth=0, guess=guess).run(budget)
 
 
 def _attempt(
@@ -140,8 +149,9 @@ def _attempt(
         return failure(_halves(subdomain, {PERIOD: 1.0}))
     try:
         problem = statement.problem(subdomain)
-    except Unprovable:
-        return failure(_halves(subdomain, _pressure_on_denominators(subdomain)))
+    except Unprovable as error:
+        halves = _halves(subdomain, _pressure_on_denominators(subdomain))
+        return failure(halves, unprovable=str(error))
     guess = first_guess(statement, points[0], None if periods is None else periods[0]) | known
     working = WorkingSet(problem, guess, budget)
     values, outcome, plausible = working.frames.reference, None, not unstable
@@ -153,7 +163,7 @@ def _attempt(
     weights = _influence(statement, subdomain, problem, working, None if plausible else outcome)
     if not (outcome or plausible) and statement.cover == "cones":
         weights[DIRECTION] = np.inf  # an unstable corner: the cone overhangs the ball
-    if strain > 0.5:
+    if strain > _HIGH_STRAIN:
         weights[PERIOD] = np.inf
     return failure(_halves(subdomain, weights))
 
@@ -166,7 +176,7 @@ def _probe(statement: Statement, subdomain: Subdomain) -> tuple[Array, Array | N
     """
     system, space = statement.system, statement.system._space
     unknowns = statement.size[0] if statement.template.degree and not statement.claim.part else 0
-    others = int(min(unknowns**2 / system.nstates**2 / 2, 3000))
+    others = int(min(unknowns**2 / system.nstates**2 / 2, _MOST_SAMPLES))
     sampled = subdomain.points(_CORNERS, others, np.random.default_rng(len(subdomain.path)))
     points = np.tile(space.nominal, (_CORNERS + others + 1, 1))
     for name, column in space.columns.items():
@@ -179,9 +189,9 @@ def _probe(statement: Statement, subdomain: Subdomain) -> tuple[Array, Array | N
     periods = sampled.get(PERIOD)
     if statement.claim.part:
         unstable = np.zeros(len(points), dtype=bool)
-    elif isinstance(system, SampledDataSystem) and periods is not None:
-        radii = abs(poles_at(system, points, periods)).max(axis=1)
-        unstable = (radii >= 1) & (periods > 0)
+    elif periods is not None:
+        excess = pole_excess(poles_at(system, points, periods), True).max(axis=1)
+        unstable = (excess >= 0) & (periods > 0)
     else:
         unstable = ~(Members(system).excess(points) < 0)
     kept = np.append(0, 1 + np.argsort(~unstable[1:], kind="stable")[:_CORNERS])
@@ -193,11 +203,10 @@ def _strain_near_zero(statement: Statement, subdomain: Subdomain, points: Array)
 
     The proof there takes such a step, so no halving of the parameters helps once this passes 1.
     """
-    system, span = statement.system, next((p for p in subdomain.patches if p.name == PERIOD), None)
-    if span is None or span.corners[0] > 0 or statement.template.kind == "hold":
+    span = next((patch for patch in subdomain.patches if patch.name == PERIOD), None)
+    if span is None or span.corners[0] > 0 or isinstance(statement.template, HoldError):
         return 0.0
-    assert isinstance(system, SampledDataSystem)
-    poles = spectra(system._limit_matrices(points))
+    poles = spectra(cast(SampledDataSystem, statement.system)._limit_matrices(points))
     poles = poles[poles.real < 0]
     longest = 2 * subdomain.images[PERIOD].coefficient(()).item()
     return float(longest * (abs(poles) ** 2 / (-2 * poles.real)).max(initial=0))
@@ -262,8 +271,7 @@ def _pressure_on_denominators(subdomain: Subdomain) -> dict[str, float]:
 
 def _halves(subdomain: Subdomain, weights: dict[str, float]) -> list[Path]:
     def urgency(patch: Patch) -> float:
-        # Splitting only where the guess is sensitive could leave another patch whole for ever.
-        return weights.get(patch.name, 0.0) * 0.8 ** (patch.halvings / len(patch.factor.names))
+        return weights.get(patch.name, 0.0) * _FATIGUE ** (patch.halvings / len(patch.factor.names))
 
     splittable = [p for p in subdomain.patches if not p.speed and p.halvings < MAX_HALVINGS]
     useful = [patch for patch in splittable if weights.get(patch.name) or patch.name == RADIUS]

@@ -1,1 +1,16 @@
-"""One module for each question that a user can ask."""
+"""Every question. `verify`, printing, saved files, plots and the command line read this list."""
+
+from ..results import QUESTIONS
+from . import decay, gain, margin, period, rate
+
+QUESTIONS.update(
+    (question.name, question)
+    for question in (
+        margin.MARGIN,
+        rate.RATE,
+        period.PERIOD,
+        decay.DECAY,
+        gain.HINF,
+        gain.H2,
+    )
+)

@@ -3,15 +3,82 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..._budget import spending
 from ..._errors import LimitError
 from ..._model.system import as_family
-from ...classic._methods import CLOSED_FORM
-from ..results import Comparison, ComparisonRow
-from .margin import LMI_METHODS, MarginSearch, objection, stability_margin
+from ..._numerics.process import quietly
+from ..._proofs.certificate import Certificate
+from ..proofs import PROOFS
+from ..question import methods_for
+from ..results import Report, rounded
+from .margin import MARGIN, Margin, MarginSearch, stability_margin
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonRow:
+    """One method's proved scale, and the seconds that it took."""
+
+    method: str
+    lower: float
+    seconds: float
+    certificate: Certificate | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Report):
+    """Each valid method's bound on the margin. Iterate over it, or index it by method.
+
+    `margin` is the best bracket, and `refused` says why each other method does not apply.
+    """
+
+    rows: tuple[ComparisonRow, ...]
+    margin: Margin
+    refused: dict[str, str]
+
+    def __iter__(self) -> Any:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __bool__(self) -> bool:
+        return super().__bool__() and bool(self.rows)
+
+    def __getitem__(self, method: str) -> ComparisonRow:
+        return {row.method: row for row in self.rows}[method]
+
+    @quietly()
+    def verify(self, exact: bool = False) -> bool:
+        """Recheck the margin, and each row's proof of its bound."""
+        best = self.margin
+        rows = [
+            replace(best, lower=row.lower, certificate=row.certificate, method=row.method)
+            for row in self.rows
+        ]
+        return best.verify(exact) and all(
+            row.lower <= best.lower
+            and row.method not in self.refused
+            and (row.method == "auto" or MARGIN.names_its_proof(row))
+            and MARGIN.is_proved(row, exact)
+            for row in rows
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each method's bound with matplotlib."""
+        from ...plot import _result
+
+        return _result(self, ax)
+
+    def _lines(self) -> list[tuple[str, str]]:
+        rows = [
+            (row.method, f"{rounded(row.lower, up=False):<10} {row.seconds:.2f} s")
+            for row in self.rows
+        ]
+        limit = ("witness at", rounded(self.margin.upper, up=True))
+        return [("Proved margin by method", self.margin.verdict), *rows, limit]
 
 
 def compare(
@@ -33,30 +100,30 @@ def compare(
     best = stability_margin(system, tol=tol, max_scale=max_scale, **options)
     rows = [ComparisonRow("auto", best.lower, time.perf_counter() - started, best.certificate)]
     refused = {}
-    for method in (*LMI_METHODS[1:], *CLOSED_FORM):
+    for method in methods_for(MARGIN.claim):
         if best.stopped == "interrupt":
             break
         with spending(method, **options) as budget:
             with budget.enforced():
-                reason = objection(system, method)
+                reason = PROOFS[method].refusal(system, MARGIN.claim)
             if reason:
                 refused[method] = reason
                 continue
-            gap, started = MarginSearch(system, tol, max_scale, budget), time.perf_counter()
+            search, started = MarginSearch(system, tol, max_scale, budget), time.perf_counter()
             if best.witness:
-                gap.attain(best.upper, best.witness)
+                search.attain(best.upper, best.witness)
             try:
-                with gap.running():
+                with search.running():
                     if best.upper > 0:
-                        gap.close(method)
+                        search.close(method)
             except LimitError as error:
                 refused[method] = str(error)
                 continue
         rows.append(
-            ComparisonRow(method, gap.proved, time.perf_counter() - started, gap.certificate)
+            ComparisonRow(method, search.proved, time.perf_counter() - started, search.certificate)
         )
-        if gap.proved > best.lower:
-            best = gap.result()
-        if gap.stopped == "interrupt":
+        if search.proved > best.lower:
+            best = search.result()
+        if search.stopped == "interrupt":
             best = replace(best, stopped="interrupt")
     return Comparison(tuple(sorted(rows, key=lambda row: row.lower)), best, refused)

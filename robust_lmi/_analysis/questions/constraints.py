@@ -10,11 +10,13 @@ from ..._lti.regions import PoleRegion
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._proofs.certificate import Certificate
-from ..._proofs.lyapunov.claims import Claim, Statement
-from ..._proofs.lyapunov.template import LyapunovTemplate
-from ..engine.bracket_search import BracketSearch, Hint
+from ..._proofs.claim import Claim
+from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..engine.branch_and_bound import BranchAndBound, prove_once
-from ..engine.strategy import piecewise_template, quadratic_template
+from ..proofs.pieces import piecewise_template
+from ..proofs.sizes import quadratic_template
+
+_INEXACT_DEPTH = 4  # halvings, where pieces cannot close in on the truth
 
 
 class _Fixed(BracketSearch):
@@ -22,18 +24,18 @@ class _Fixed(BracketSearch):
         super().__init__(system, 1e-3, 1.0, budget)
         self.claim = claim
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        return Statement(self.system, self.claim, template), 1.0
+    def assertion(self, level: float) -> Assertion:
+        return Assertion(self.system, self.claim)
 
 
 def prove_claim(
     system: UncertainSystem, claim: Claim, budget: Budget, hint: Hint | None = None
 ) -> Certificate | None:
     """A common Lyapunov matrix first, then branch and bound until a member breaks the claim."""
-    gap, space = _Fixed(system, claim, budget), system._space
-    quadratic = gap.statement(quadratic_template(gap))
+    search, space = _Fixed(system, claim, budget), system._space
+    quadratic = search.statement(quadratic_template(search))
     certificate = prove_once(quadratic, 1.0, budget, guess={"P": hint.P} if hint else None)
-    piecewise = None if certificate else piecewise_template(gap)
+    piecewise = None if certificate else piecewise_template(search)
     if piecewise is None:
         return certificate
 
@@ -42,7 +44,9 @@ def prove_claim(
         return any(_breaks(system, claim, point) for point in inside)
 
     exact = not space.blocks and (claim.rate == 0 or not space.time_varying)
-    return BranchAndBound(gap.statement(piecewise), 1.0, suspect, None if exact else 4).run(budget)
+    return BranchAndBound(
+        search.statement(piecewise), 1.0, suspect, None if exact else _INEXACT_DEPTH
+    ).run(budget)
 
 
 def _breaks(system: UncertainSystem, claim: Claim, point: Array) -> bool:

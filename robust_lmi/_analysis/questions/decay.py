@@ -9,23 +9,48 @@ from typing import Any
 import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from ..._errors import ModelError
 from ..._lti.regions import pole_excess
 from ..._model.exact_member import ExactMember
 from ..._model.family import Family
-from ..._model.system import UncertainSystem, as_family
 from ..._numerics.arithmetic import Array
-from ..._numerics.validation import choice
-from ..._proofs.lyapunov.claims import Claim, Statement
+from ..._proofs.claim import Claim
 from ..._proofs.lyapunov.conditions import Part
-from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.member_poles import EXACT_STATES, slowest_decay
 from ..._worst_case.members import Members, pole_sizes, poles_at
+from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, trusted
+from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import maximise
-from ..engine.bracket_search import Hint
+from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
+from ..question import Question, as_tolerance
 from ..results import Bracket
-from .margin import LMI_METHODS, as_tolerance
+from ..strategy import STATE_SPACE, close
+
+_OFFSET = 8  # times the fastest pole, so that every rate that could be proved is a positive level
+_CORNERS = 8  # at which to look for that pole
+_EXACTNESS = 1e-3  # of the tolerance, that the bound on the witness's own rate may lose
+
+
+class DecayRate(Question):
+    name, title = "decay", "Worst-case decay rate"
+    claim = Claim(part=("half-plane", 0.0, 0.0))
+    unproved = -math.inf
+    takes_any_failure = False
+
+    def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
+        rate = decay_of(claim.part, result.system.dt) if claim.part else -math.inf
+        return scale >= 1 and claim == Claim(part=claim.part) and result.lower <= rate
+
+    def attains(self, result: Bracket, witness: Witness, member: ExactMember) -> bool:
+        rate = trusted(slowest_decay(member, END_ROUNDING)) / (result.system.dt or 1)
+        slow = rate <= result.upper + END_ROUNDING * abs(result.upper)
+        return slow and names_the_frequency(member, witness)
+
+    def asks_for_something(self, enough: float) -> bool:
+        return enough == math.inf
+
+
+DECAY = DecayRate()
 
 
 class DecayScale:
@@ -63,14 +88,14 @@ def per_unit_time(rate: float, dt: Any) -> float:
 
 
 class DecaySearch(DeclaredSetSearch):
-    def __init__(self, system: UncertainSystem, tol: float, budget: Budget) -> None:
+    def __init__(self, system: Family, tol: float, budget: Budget) -> None:
         super().__init__(system, tol, math.inf, budget)
         self.decay, self._tol = math.inf, tol
         self._estimate = -math.inf  # the worst excess that the search has seen, in plain floats
         self.levels = DecayScale(system, 0.0)
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        return Statement(self.system, Claim(part=self.levels.part(float(level))), template), 1.0
+    def assertion(self, level: float) -> Assertion:
+        return Assertion(self.system, Claim(part=self.levels.part(level)))
 
     def summary(self) -> str:
         return "{:.5g} to {:.5g}".format(*self._ends())
@@ -86,14 +111,14 @@ class DecaySearch(DeclaredSetSearch):
         member = ExactMember(system, point)
         if not (self._estimate < worst < math.inf and member.exists):
             return
-        self._estimate, found = worst, slowest_decay(member, 1e-3 * self._tol)
+        self._estimate, found = worst, slowest_decay(member, _EXACTNESS * self._tol)
         if self.witness and per_unit_time(found.bound, system.dt) >= self.decay:
             return
         if not self.witness:
-            count = 8 if system.nstates <= EXACT_STATES else 0
+            count = _CORNERS if system.nstates <= EXACT_STATES else 0
             corners = space.nominal + space.random_corners(count, np.random.default_rng(0))
             sizes = pole_sizes(system._state_matrices(np.vstack([point, corners])), self.budget)
-            self.levels.offset = 8 * float(sizes[np.isfinite(sizes)].max()) or 1.0
+            self.levels.offset = _OFFSET * float(sizes[np.isfinite(sizes)].max()) or 1.0
         worst = math.expm1(-found.bound) if system.dt else -found.bound
         self.decay = per_unit_time(found.bound, system.dt)
         self.tol = self.levels.tolerance(self._tol, worst)
@@ -105,19 +130,19 @@ class DecaySearch(DeclaredSetSearch):
         return decay_of(self.levels.part(self.proved), dt) if self.proved else -math.inf, self.decay
 
     def result(self) -> Bracket:
-        return self.bracket("decay", *self._ends(), tol=self._tol, enough=math.inf)
+        return DECAY.result(self, *self._ends(), tol=self._tol, enough=math.inf)
 
 
 def bracket_decay(
-    system: UncertainSystem, method: str, tol: float, budget: Budget, hint: Hint | None = None
+    system: Family, method: str, tol: float, budget: Budget, hint: Hint | None = None
 ) -> Bracket:
-    gap = DecaySearch(system, tol, budget)
-    gap.hint = {"P": hint.P} if hint else {}
-    with gap.running():
-        gap.look()
-        if gap.witness:
-            gap.close(method, only_poles=True)
-    return gap.result()
+    search = DecaySearch(system, tol, budget)
+    search.hint = {"P": hint.P} if hint else {}
+    with search.running():
+        search.look()
+        if search.witness:
+            close(search, method, STATE_SPACE)
+    return search.result()
 
 
 def decay_rate(
@@ -137,8 +162,7 @@ def decay_rate(
     discrete time the rate is ``-log(radius) / dt``, for each step if ``dt`` is True. The options
     are those of `worst_case_gain`.
     """
-    system, method = as_family(sys), choice(method, LMI_METHODS, "method")
-    if not isinstance(system, UncertainSystem):
-        raise ModelError("decay_rate does not take sampled-data loops; use stability_margin")
+    system = DECAY.system_from(sys, "decay_rate")
+    DECAY.check_method(system, method)
     with spending("decay", time_limit, solver, memory_limit, n_jobs, progress) as budget:
         return bracket_decay(system, method, as_tolerance(tol), budget)

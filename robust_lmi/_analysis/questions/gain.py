@@ -3,35 +3,112 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
 from ..._errors import ModelError
 from ..._lti.norms import h2_norm, hinf_norm
-from ..._model.system import UncertainSystem, as_family
+from ..._model.exact_member import ExactMember
+from ..._model.family import Family
+from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import choice
-from ..._proofs.lyapunov.claims import Claim, Statement
-from ..._proofs.lyapunov.template import LyapunovTemplate
-from ..._worst_case.member_norms import attained_norm
+from ..._proofs.claim import Claim
+from ..._worst_case.causes import why_unstable
+from ..._worst_case.member_norms import attained_energy, attained_peak
 from ..._worst_case.members import Members, pole_sizes
+from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, shows_instability, trusted
+from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import worst_member
-from ..engine.bracket_search import Hint
+from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
+from ..question import Question, as_tolerance
 from ..results import Bracket
-from .margin import LMI_METHODS, MarginSearch, as_tolerance
+from ..strategy import STATE_SPACE, close
+from .margin import MarginSearch
+
+_HIGHEST_LEVEL = 1e100  # the inequalities hold its square, which must not overflow
+_NEGLIGIBLE = 1e9  # a gain this many times below a typical one is as good as zero
 
 
-def member_norm(norm: str, discrete: bool, *matrices: Array) -> tuple[float, float]:
-    """The norm of one member, and the frequency of its peak in radians per unit or per step."""
-    A, B, C, D = matrices
-    if norm == "hinf":
-        return hinf_norm(A, B, C, D, discrete)
-    return h2_norm(A, B, C, D, discrete), math.nan
+class Gain(Question):
+    """What the two norms share. `has_dual` says that the transposed system may prove more."""
+
+    proves_upper = over_frequency = True
+    unproved = math.inf
+    has_dual = False
+
+    @abstractmethod
+    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
+        """The norm of one member in plain floats."""
+
+    @abstractmethod
+    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
+        """A bound below the norm of one member, and its witness as the result shows it."""
+
+    def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
+        level = claim.inverse_gain
+        same = claim == Claim(norm=self.name, inverse_gain=level, dual=claim.dual)
+        return scale >= 1 and same and level > 0 and result.upper >= 1 / level
+
+    def remarks(self, result: Bracket) -> list[tuple[str, str]]:
+        if result.lower < math.inf or not result.witness:
+            return []
+        return [("there", self.why_infinite(result.system, result.witness))]
+
+    def why_infinite(self, system: Family, witness: Witness) -> str:
+        return why_unstable(system, witness)
+
+
+class HInfinityGain(Gain):
+    name, title, claim = "hinf", "Worst-case H-infinity gain", Claim(norm="hinf")
+    is_peak = True
+
+    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
+        return hinf_norm(A, B, C, D, discrete)[0]
+
+    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
+        found, step = attained_peak(member), member.system.dt or 1
+        witness = replace(witness, frequency=found.where / step)
+        if witness.frequency * step != found.where:  # a sharp peak feels the last digit
+            found = attained_peak(member, witness.frequency * step)
+        return found.bound, witness
+
+    def attains(self, result: Bracket, witness: Witness, member: ExactMember) -> bool:
+        if result.lower == math.inf:
+            return super().attains(result, witness, member)
+        found = attained_peak(member, witness.frequency * (result.system.dt or 1))
+        return trusted(found) * (1 + END_ROUNDING) >= result.lower
+
+
+class H2Norm(Gain):
+    name, title, claim = "h2", "Worst-case H2 norm", Claim(norm="h2")
+    has_dual = True
+
+    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
+        return h2_norm(A, B, C, D, discrete)
+
+    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
+        return attained_energy(member).bound, witness
+
+    def attains(self, result: Bracket, witness: Witness, member: ExactMember) -> bool:
+        large = trusted(attained_energy(member)) * (1 + END_ROUNDING) >= result.lower
+        return names_the_frequency(member, witness) and (large or shows_instability(member))
+
+    def why_infinite(self, system: Family, witness: Witness) -> str:
+        pole, member = witness.eigenvalue, not (witness.ill_posed or witness.schedule)
+        stable = member and not system.dt and pole.real < -1e-9 * abs(pole)
+        return "D is not zero" if stable else why_unstable(system, witness)
+
+
+HINF, H2 = HInfinityGain(), H2Norm()
+_NORMS = {question.name: question for question in (HINF, H2)}
 
 
 class GainSearch(DeclaredSetSearch):
@@ -39,46 +116,41 @@ class GainSearch(DeclaredSetSearch):
 
     system: UncertainSystem
 
-    def __init__(self, system: UncertainSystem, norm: str, tol: float, budget: Budget) -> None:
-        super().__init__(system, tol, 1e100, budget)
+    def __init__(self, system: UncertainSystem, norm: Gain, tol: float, budget: Budget) -> None:
+        super().__init__(system, tol, _HIGHEST_LEVEL, budget)
         self.norm, self.dual, self.gain = norm, False, 0.0
         self._estimate = 0.0  # the best that the search has seen, in plain floats
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        claim = Claim(norm=self.norm, inverse_gain=float(level), dual=self.dual)
-        return Statement(self.system, claim, template), 1.0
+    def assertion(self, level: float) -> Assertion:
+        return Assertion(self.system, replace(self.norm.claim, inverse_gain=level, dual=self.dual))
+
+    def transpose(self) -> None:
+        self.dual, self._statements, self.hint = True, {}, {}
 
     def summary(self) -> str:
         return f"{self.gain:.5g} to {1 / self.proved if self.proved else math.inf:.5g}"
 
     def look(self, starts: Iterable[Array] = (), samples: int = 32) -> None:
-        system, discrete = self.system, bool(self.system.dt)
-        point, gain = worst_member(
-            system, lambda *m: member_norm(self.norm, discrete, *m)[0], self.budget, starts, samples
-        )
+        system = self.system
+        measure = partial(self.norm.estimate, discrete=bool(system.dt))
+        point, gain = worst_member(system, measure, self.budget, starts, samples)
         if gain <= self._estimate < math.inf and self.witness:
             return None
         self._estimate, members = gain, Members(system)
         if gain == math.inf and (unstable := members.witness(point)):
             self.gain = math.inf
             return self.attain(0.0, unstable)
-        member = members.exact(point)
-        found = attained_norm(self.norm, member) if member.exists else None
-        if found and (found.bound > self.gain or not self.witness):
-            witness = members.describe(point)
-            if self.norm == "hinf":
-                step = system.dt or 1
-                witness = replace(witness, frequency=found.where / step)
-                if witness.frequency * step != found.where:  # a sharp peak feels the last digit
-                    found = attained_norm("hinf", member, witness.frequency * step)
-            self.gain, self.witness = found.bound, witness
-            self.attain(1 / found.bound if found.bound else math.inf, witness)
+        if (member := members.exact(point)).exists:
+            bound, witness = self.norm.bound(member, members.describe(point))
+            if bound > self.gain or not self.witness:
+                self.gain, self.witness = bound, witness
+                self.attain(1 / bound if bound else math.inf, witness)
         return None
 
     def result(self) -> Bracket:
         upper = math.nextafter(1 / self.proved, math.inf) if self.proved else math.inf
         enough = math.nextafter(1 / self.cap, math.inf)
-        return self.bracket(self.norm, self.gain, upper, enough=enough)
+        return self.norm.result(self, self.gain, upper, enough=enough)
 
 
 def bracket_gain(
@@ -89,24 +161,25 @@ def bracket_gain(
     budget: Budget,
     hint: Hint | None = None,
 ) -> Bracket:
-    gap, stability = GainSearch(system, norm, tol, budget), MarginSearch(system, tol, 1.0, budget)
-    gap.hint = {"P": hint.P} if hint else {}
-    with gap.running():
+    search = GainSearch(system, _NORMS[norm], tol, budget)
+    stability = MarginSearch(system, tol, 1.0, budget)
+    search.hint = {"P": hint.P} if hint else {}
+    with search.running():
         if stability.find_member(1) and not stability.witness:
-            gap.look()
-            if gap.gain == 0:  # no member found has any gain, so aim at one that is negligible
-                gap.cap = 1e9 / min(max(_typical_gain(system, budget), 1e-50), 1e300)
-            if gap.attained > 0:
-                gap.close(method, only_poles=False)
-            if norm == "h2" and not (system._space.time_varying or gap.done):
-                gap.dual, gap._statements, gap.hint = True, {}, {}
-                gap.close(method, only_poles=False)
-            if not gap.certificate and gap.attained > 0:
+            search.look()
+            if search.gain == 0:  # no member found has any gain, so aim at one that is negligible
+                search.cap = _NEGLIGIBLE / min(max(_typical_gain(system, budget), 1e-50), 1e300)
+            if search.attained > 0:
+                close(search, method, STATE_SPACE)
+            if search.norm.has_dual and not (system._space.time_varying or search.done):
+                search.transpose()
+                close(search, method, STATE_SPACE)
+            if not search.certificate and search.attained > 0:
                 stability.find_schedule(1.0)
         if stability.witness:
-            gap.gain = math.inf
-            gap.attain(0.0, stability.witness)
-    return gap.result()
+            search.gain = math.inf
+            search.attain(0.0, stability.witness)
+    return search.result()
 
 
 def _typical_gain(system: UncertainSystem, budget: Budget) -> float:
@@ -134,10 +207,9 @@ def worst_case_gain(
     the impulse responses. `method` is ``"auto"``, ``"quadratic"`` or ``"parameter-dependent"``;
     the other options are those of `stability_margin`.
     """
-    system = as_family(sys)
-    norm, method = choice(norm, ("hinf", "h2"), "norm"), choice(method, LMI_METHODS, "method")
-    if not isinstance(system, UncertainSystem):
-        raise ModelError("worst_case_gain does not take sampled-data loops; use stability_margin")
+    question = _NORMS[choice(norm, tuple(_NORMS), "norm")]
+    system = cast(UncertainSystem, question.system_from(sys, "worst_case_gain"))
+    question.check_method(system, method)
     if not (system.ninputs and system.noutputs):
         raise ModelError("a gain needs a system with an input and an output; give B and C")
     with spending("gain", time_limit, solver, memory_limit, n_jobs, progress) as budget:

@@ -4,64 +4,107 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from ..._errors import MethodError, ModelError
 from ..._model.family import Family
 from ..._model.sampled import SampledDataSystem
-from ..._model.system import as_family
+from ..._model.system import UncertainSystem, as_family
 from ..._numerics.arithmetic import Array
-from ..._numerics.validation import choice, positive_number, whole_number
+from ..._numerics.validation import positive_number, whole_number
+from ..._proofs.certificate import Certificate
+from ..._proofs.claim import Claim
 from ..._proofs.frequency.radius import has_one_constant_block
-from ..._proofs.lyapunov.claims import Claim, Statement
-from ..._proofs.lyapunov.template import LyapunovTemplate
+from ..._worst_case.causes import margin_notes
 from ..._worst_case.cycles import Cycles
 from ..._worst_case.member_poles import EXACT_STATES
 from ..._worst_case.members import Members
 from ..._worst_case.schedules import ScheduleSearch
 from ..._worst_case.unstable_member import WitnessSearch
-from ...classic._methods import CLOSED_FORM
-from ..engine.bracket_search import BracketSearch, Hint
-from ..engine.branch_and_bound import prove_once
-from ..engine.radius import prove_radius
-from ..engine.strategy import (
-    QUADRATIC,
-    prove_automatically,
-    prove_parameter_dependent,
-    prove_quadratic,
-    quadratic_template,
-)
-from ..results import Margin
+from ..engine.bracket_search import Assertion, BracketSearch, Hint
+from ..proofs.lyapunov import FirstGuess, ParameterDependent, Quadratic
+from ..proofs.radius import RealRadius
+from ..proofs.sizes import quadratic_template
+from ..question import Question, as_tolerance
+from ..results import Bracket
+from ..strategy import SAMPLED_DATA, STATE_SPACE, Step, close, last_resort, run, varying
 
-_SEARCH_SHARE = 0.5
-LMI_METHODS = ("auto", "quadratic", "parameter-dependent")
+_WITNESS_SHARE = 0.5  # on a large model the search could take all the time, and leave no proof
+_SCHEDULE_GAIN = 1e-3  # a schedule must beat a constant witness, which is simpler, by this much
+_FEW_STATES = 12  # up to here a solve is quick, and gives the search for a schedule its floor
+_MANY_STATES = 20  # from here a problem past the memory limit is refused before any search
 
 
-def as_tolerance(tol: Any) -> float:
-    tol = positive_number(tol, "tol")
-    if not 1e-8 <= tol < 1:
-        raise ModelError(f"tol must be between 1e-8 and 1, not {tol:g}")
-    return tol
+@dataclass(frozen=True, eq=False, repr=False)
+class Margin(Bracket):
+    """The bracket on the largest scale of the declared uncertainty that keeps stability."""
+
+    @property
+    def verdict(self) -> str:
+        """``"stable"``, ``"unstable"`` or ``"undecided"``, for the declared set."""
+        if self.upper <= 1:
+            return "unstable"
+        return "stable" if self.lower >= 1 else "undecided"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user should know about the worst case, such as that a mass is zero there."""
+        return margin_notes(self.system, self.witness) if self.witness else ()
+
+    def _instead_of_truth(self) -> str:
+        return '.verdict == "stable"'
+
+    def _lines(self) -> list[tuple[str, str]]:
+        meaning = {
+            "stable": "proved for every member of the declared set",
+            "unstable": "the worst case below lies in the declared set",
+            "undecided": "neither a proof for the declared set nor a witness in it was found",
+        }[self.verdict]
+        if self.upper == 0 and not (self.witness and self.witness.schedule):
+            meaning = "the nominal system is not stable"
+        lines = [
+            (self.verdict.capitalize(), meaning),
+            ("margin", f"{self._span()}; 1 is the declared uncertainty"),
+            *self._evidence(),
+        ]
+        witness = self.witness
+        if witness and witness.ill_posed:
+            lines.append(("there", "a denominator or leading coefficient is zero"))
+        elif witness and witness.schedule is None:
+            pole = f"{witness.eigenvalue.real:.4g}{witness.eigenvalue.imag:+.4g}j"
+            lines.append(("there", f"a pole at {pole}, frequency {witness.frequency:.4g}"))
+        return lines + [("note", note) for note in self.notes] + self._omissions()
+
+
+class StabilityMargin(Question):
+    name, title, result_type = "margin", "Stability margin", Margin
+    systems = (UncertainSystem, SampledDataSystem)
+
+    def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
+        return claim == Claim() and result.lower <= scale
+
+    def witness_scale(self, result: Bracket) -> float:
+        return result.upper
+
+
+MARGIN = StabilityMargin()
 
 
 class MarginSearch(BracketSearch):
     """The level is the scale of the uncertainty."""
 
-    landmark = 1.0
-
     def __init__(self, system: Family, tol: float, cap: float, budget: Budget) -> None:
         super().__init__(system, tol, cap, budget)
-        self.search = WitnessSearch(system, cap, budget)
+        self.witnesses = WitnessSearch(system, cap, budget)
         self.landmark = 1.0 if cap >= 1 else math.nan
-        periods = system.period if isinstance(system, SampledDataSystem) else (0, 0)
-        self.varying = bool(system._space.time_varying) or periods[0] < periods[1]
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        if template not in self._statements:
-            self._statements[template] = Statement(self.system, Claim(), template)
-        return self._statements[template], level
+    def assertion(self, level: float) -> Assertion:
+        return Assertion(self.system, Claim(), level)
+
+    def level_of(self, certificate: Certificate) -> float | None:
+        return certificate.scale if certificate._claim == Claim() else None
 
     def first_level(self) -> float:
         return super().first_level() if self.system._space.uncertain else self.top
@@ -69,13 +112,13 @@ class MarginSearch(BracketSearch):
     def hunt(self, points: Array, periods: Array | None) -> None:
         if not self.system._space.uncertain:  # the one member has been judged already
             return
-        self.search.offer(points[0])
-        self.search.near(points)
+        self.witnesses.offer(points[0])
+        self.witnesses.near(points)
         self._take_witness()
 
     def _take_witness(self) -> None:
-        if self.search.witness:
-            self.attain(self.search.witness.scale, self.search.witness)
+        if self.witnesses.witness:
+            self.attain(self.witnesses.witness.scale, self.witnesses.witness)
 
     def find_member(self, effort: int, starts: Iterable[Array] = ()) -> bool:
         """Look for an unstable constant member. False if the nominal is one."""
@@ -88,80 +131,59 @@ class MarginSearch(BracketSearch):
                 return False
             if not excess < 0:
                 return True
-            # On a large model the search could take all the time, and leave none for a proof.
             try:
-                with self.budget.share(_SEARCH_SHARE).enforced():
-                    self.search.explore(effort, starts)
+                with self.budget.share(_WITNESS_SHARE).enforced():
+                    self.witnesses.explore(effort, starts)
             finally:
                 self._take_witness()
         return True
 
     def find_schedule(self, share: float = 0.25) -> None:
-        if self.done or not self.varying:
-            return
         system = self.system
-        periods = system.period if isinstance(system, SampledDataSystem) else None
-        cycles = partial(Cycles, system, rates=system._space.rates, periods=periods)
-        search = ScheduleSearch(cycles, self.budget.share(share))
-        top = self.top * (1 - 1e-3) if self.witness else self.top
-        if found := search.run(self.proved, top, self.landmark):
+        if self.done or not system._varies:
+            return
+        cycles = partial(Cycles, system, rates=system._space.rates, periods=system._periods)
+        schedules = ScheduleSearch(cycles, self.budget.share(share))
+        top = self.top * (1 - _SCHEDULE_GAIN) if self.witness else self.top
+        if found := schedules.run(self.proved, top, self.landmark):
             self.attain(found[1].scale, found[1])
 
     def take(self, hint: Hint) -> bool:
         """Start from a design's own proof. True if a quadratic search has nothing to add."""
         self.hint = {"P": hint.P}
-        statement, level = self.stated(min(hint.level, self.cap), quadratic_template(self))
-        if certificate := prove_once(statement, level, self.budget, guess=self.hint):
-            self.prove(level, certificate)
-        return hint.final and certificate is not None
+        level, template = min(hint.level, self.cap), quadratic_template(self)
+        with self.trying(Quadratic.name):
+            return self.try_level(level, template, self.budget, self.hint) and hint.final
+        return False
 
-    def close(self, method: str, degree: int = 1) -> None:
+    def close(self, method: str) -> None:
         """Raise the proved end by one method."""
-        if method == "auto":
-            self._close_automatically()
-        elif method == "quadratic":
-            if not self.system._space.uncertain:
-                prove_quadratic(self, solve=False)
-            prove_quadratic(self)
-        elif method == "parameter-dependent":
-            prove_parameter_dependent(self, degree)
-        elif certificate := CLOSED_FORM[method].prove(self.system, self.top, self.budget):
-            self.prove(certificate.scale, certificate)
+        if method == Quadratic.name and not self.system._space.uncertain:
+            run(self, Quadratic(solve=False))
+        close(self, method, _SAMPLED_DATA if self.system._periods else _STATE_SPACE)
         self.method = self.method if method == "auto" else method
 
-    def _close_automatically(self) -> None:
-        if has_one_constant_block(self.system):
-            self.attempt(lambda: self.search_whole(QUADRATIC, solve=False))
-            self.attempt(lambda: prove_radius(self))
-        if self.varying:
-            if not isinstance(self.system, SampledDataSystem):
-                self.attempt(lambda: prove_quadratic(self, 0.3, solve=self.system.nstates <= 12))
-            self.find_schedule()
-        prove_automatically(self, only_poles=True, varying=self.varying)
-        if self.proved == 0 and isinstance(self.system, SampledDataSystem):
-            self.attempt(self._try_m_alpha)
-
-    def _try_m_alpha(self) -> None:
-        if objection(self.system, "m-alpha") is None:
-            self.close("m-alpha")
-
     def result(self) -> Margin:
-        return self.bracket("margin", self.proved, self.attained)
+        return MARGIN.result(self, self.proved, self.attained)
 
 
-def objection(system: Family, method: str) -> str | None:
-    """Why a method is not valid for a model, if it is not."""
-    return None if method in LMI_METHODS else CLOSED_FORM[method].objection(system)
+def _one_constant_block(search: BracketSearch) -> bool:
+    return has_one_constant_block(search.system)
 
 
-def _check_method(system: Family, method: str) -> None:
-    methods = [*LMI_METHODS, *CLOSED_FORM]
-    if reason := objection(system, choice(method, methods, "method")):
-        valid = ", ".join(repr(name) for name in methods if objection(system, name) is None)
-        raise MethodError(
-            f"method={method!r} is not valid for this model: {reason.rstrip('.')}. "
-            f"Valid methods: {valid}"
-        )
+def _few_states(search: BracketSearch) -> bool:
+    return search.system.nstates <= _FEW_STATES
+
+
+_STATE_SPACE = (
+    Step(FirstGuess(), when=[_one_constant_block]),
+    Step(RealRadius()),
+    Step(Quadratic(), 0.3, when=[varying, _few_states]),
+    Step(Quadratic(solve=False), 0.3, when=[varying], unless=[_few_states]),
+    MarginSearch.find_schedule,
+    *STATE_SPACE,
+)
+_SAMPLED_DATA = (MarginSearch.find_schedule, *SAMPLED_DATA, last_resort)
 
 
 def bracket_margin(
@@ -173,16 +195,18 @@ def bracket_margin(
     degree: int = 1,
     hint: Hint | None = None,
 ) -> Margin:
-    gap = MarginSearch(system, tol, max_scale, budget)
-    with gap.running():
-        if method == "quadratic" and system.nstates > 20 and system._space.uncertain:
-            gap.whole_proof(quadratic_template(gap), budget).search.check_size(1e-6)
-        if gap.find_member(2 if method == "auto" else 1):
-            if not (hint and gap.take(hint) and method == "quadratic"):
-                gap.close(method, degree)
-            if method == "parameter-dependent":
-                gap.find_schedule(1.0)
-    return gap.result()
+    search, quadratic = MarginSearch(system, tol, max_scale, budget), method == Quadratic.name
+    search.degree = degree
+    with search.running():
+        if quadratic and system.nstates > _MANY_STATES and system._space.uncertain:
+            with search.trying(method):
+                search.whole_proof(quadratic_template(search), budget).levels.check_size(1e-6)
+        if search.find_member(2 if method == "auto" else 1):
+            if not (hint and search.take(hint) and quadratic):
+                search.close(method)
+            if method == ParameterDependent.name:
+                search.find_schedule(1.0)
+    return search.result()
 
 
 def stability_margin(
@@ -236,7 +260,7 @@ def stability_margin(
     max_scale, degree = positive_number(max_scale, "max_scale"), whole_number(degree, "degree", 1)
     with spending("margin", time_limit, solver, memory_limit, n_jobs, progress) as budget:
         with budget.enforced():
-            _check_method(system, method)
+            MARGIN.check_method(system, method)
         return bracket_margin(system, method, tol, max_scale, budget, degree)
 
 

@@ -15,18 +15,62 @@ from ..._model.sampled import SampledDataSystem, sampled_data
 from ..._model.system import UncertainSystem
 from ..._model.uncertainty.exact_point import pulled_in
 from ..._numerics.arithmetic import Array
+from ..._numerics.scalar_search import bisect
 from ..._numerics.validation import positive_number
-from ..._proofs.lyapunov.claims import Claim, Statement
+from ..._proofs.claim import Claim
+from ..._proofs.lyapunov.statement import Statement
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.ascent import corners
 from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import Members, pole_sizes
+from ..._worst_case.recheck import SCALE_ROUNDING, samples_within
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import maximise
-from ..engine.bracket_search import BracketSearch
-from ..engine.strategy import prove_automatically
-from ..results import Bracket, Witness
-from .margin import MarginSearch, as_tolerance
+from ..engine.bracket_search import Assertion, BracketSearch
+from ..question import Question, as_tolerance
+from ..results import Bracket
+from ..strategy import SAMPLED_DATA, close
+from .margin import MarginSearch
+
+_SHORTEST = 1e-3  # of the fastest time constant: sampling so fast is as good as continuous
+_LONGEST = 100  # times the slowest time constant, by when the plant has settled
+_LEAST_INTERVAL = 0.01  # of the longest, where intervals must vary and no shortest was given
+_GRID, _COARSE_GRID = 200, 12  # periods in a first scan, and in one below a known suspect
+_PRECISION = 1e-7  # of an unstable period, well inside the finest useful tolerance
+_ROUNDS = 8  # between the worst member and its first unstable period; two or three usually do
+
+
+class LongestPeriod(Question):
+    name, title = "period", "Longest sampling period"
+    systems = (SampledDataSystem,)
+
+    def can_have(self, result: Bracket) -> bool:
+        # Where no period is short enough, the system is the continuous loop.
+        return super().can_have(result) or (type(result) is Bracket and result.upper == 0)
+
+    def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
+        shortest, longest = result.system._periods or (0, 0)
+        needed = Claim() if shortest < longest else Claim(periods=(0.0, longest))
+        return scale >= 1 and claim == needed and result.lower <= longest
+
+    def allows_sampling(self, result: Bracket, witness: Witness) -> bool:
+        system = result.system
+        if not system._periods:
+            return not system.dt and fails_at_short_periods(witness)
+        shortest, longest = system._periods
+        if result.upper == 0:  # the loop is that of the least interval allowed
+            least = shortest < longest <= shortest * (1 + 2 * SCALE_ROUNDING)
+            return least and samples_within(system, witness, shortest, longest)
+        shortest = min(shortest, result.upper) if shortest < longest else 0
+        return samples_within(system, witness, shortest, result.upper)
+
+    def names_its_proof(self, result: Bracket) -> bool:
+        """Files of version 1 kept the name of a proof that was dropped."""
+        return result.certificate is None or super().names_its_proof(result)
+
+
+PERIOD = LongestPeriod()
 
 
 class PeriodSearch(BracketSearch):
@@ -45,17 +89,17 @@ class PeriodSearch(BracketSearch):
         speeds = speeds[np.isfinite(speeds)]
         speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
         speeds = speeds if len(speeds) else np.ones(1)
-        self.start = shortest or 1e-3 / speeds.max()
-        super().__init__(loop, tol, max(100 / speeds.min(), 2 * self.start), budget)
+        self.start = shortest or _SHORTEST / speeds.max()
+        super().__init__(loop, tol, max(_LONGEST / speeds.min(), 2 * self.start), budget)
         self.shortest, self.typical = shortest, 1 / speeds.max()
 
     def loop(self, longest: float) -> SampledDataSystem:
         periods = (min(self.shortest, longest * (1 - 1e-9)) if self.shortest else longest, longest)
         return SampledDataSystem(self.system.plant, self.system.controller, periods)
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        claim = Claim() if self.shortest else Claim(periods=(0.0, float(level)))
-        return Statement(self.loop(float(level)), claim, template), 1.0
+    def assertion(self, level: float) -> Assertion:
+        claim = Claim() if self.shortest else Claim(periods=(0.0, level))
+        return Assertion(self.loop(level), claim)
 
     def statement(self, template: LyapunovTemplate) -> Statement:
         return self.stated(self.first_level() * 0.95, template)[0]
@@ -73,7 +117,7 @@ class PeriodSearch(BracketSearch):
         def excess(offsets: Array) -> Array:
             return Members(self.system, period).excess(space.nominal + offsets)
 
-        for _ in range(8):
+        for _ in range(_ROUNDS):
             point = maximise(self.system, excess, self.budget, starts, samples)[0]
             if not self.scan(point[None], period):
                 return
@@ -85,7 +129,9 @@ class PeriodSearch(BracketSearch):
         def unstable(period: float) -> Array:
             return Members(self.system, period).excess(points) > 0
 
-        grid = np.geomspace(self.start, self.top * (1 - 1e-5), 200 if also == math.inf else 12)
+        grid = np.geomspace(
+            self.start, self.top * (1 - 1e-5), _GRID if also == math.inf else _COARSE_GRID
+        )
         low = self.start
         for high in np.sort(np.append(grid, min(also, grid[-1]))):
             if unstable(high).any():
@@ -93,9 +139,7 @@ class PeriodSearch(BracketSearch):
             low = high
         else:
             return False
-        while high - low > 1e-7 * high:
-            middle = (low + high) / 2
-            low, high = (low, middle) if unstable(middle).any() else (middle, high)
+        high = bisect(lambda period: not unstable(period).any(), low, high, _PRECISION)[1]
         point = pulled_in(self.system._space, points[unstable(high).argmax()])
         for period in (float(high * (1 + push)) for push in (1e-7, 1e-5)):
             if witness := Members(self.system, period).witness(point):
@@ -108,8 +152,8 @@ class PeriodSearch(BracketSearch):
             periods = (min(shortest, level) if shortest else level, level)
             return Cycles(self.system, 1.0, self.system._space.rates, periods)
 
-        search = ScheduleSearch(cycles, self.budget.share(0.2))
-        if found := search.run(self.start, self.top * (1 - 1e-3), math.nan):
+        schedules = ScheduleSearch(cycles, self.budget.share(0.2))
+        if found := schedules.run(self.start, self.top * (1 - 1e-3), math.nan):
             self.attain(*found)
 
 
@@ -148,25 +192,25 @@ def max_sampling_period(
             "give shortest, the least interval to allow"
         )
     with spending("period", time_limit, solver, memory_limit, n_jobs, progress) as budget:
-        gap = PeriodSearch(loop, shortest, tol, budget)
-        with gap.running():
+        search = PeriodSearch(loop, shortest, tol, budget)
+        with search.running():
             # If even the fastest sampling fails, the result is 0.
             m, p = loop.controller.D.shape
             inner = loop.plant[-p:, -m:]
             timeless = UncertainSystem(controller._expressions, None, controller.region)
-            fastest = gap.loop(shortest) if shortest else inner.feedback(timeless)
+            fastest = search.loop(shortest) if shortest else inner.feedback(timeless)
             limit = MarginSearch(fastest, tol, 1.0, budget)
             limit.find_member(2)
             if limit.witness and (shortest or fails_at_short_periods(limit.witness)):
-                return gap.bracket("period", 0.0, 0.0, system=fastest, witness=limit.witness)
-            gap.scan(space.nominal + corners(space, 32, np.random.default_rng(0)))
-            gap.look((), 16, gap.top)
+                return PERIOD.result(search, 0.0, 0.0, system=fastest, witness=limit.witness)
+            search.scan(space.nominal + corners(space, 32, np.random.default_rng(0)))
+            search.look((), 16, search.top)
             if shortest or space.time_varying:
-                gap.find_schedule(shortest or 0.0)
+                search.find_schedule(shortest or 0.0)
             if not shortest and (space.time_varying or space.blocks):
-                gap.shortest = 0.01 * min(gap.attained, 100 * gap.typical)
-            prove_automatically(gap, only_poles=True, varying=True)
-    if gap.shortest and gap.proved < gap.shortest:
-        gap.proved, gap.certificate, gap.method = 0.0, None, "none"
-    system = gap.certificate.system if gap.certificate else gap.loop(gap.top)
-    return gap.bracket("period", gap.proved, gap.attained, system=system)
+                search.shortest = _LEAST_INTERVAL * min(search.attained, _LONGEST * search.typical)
+            close(search, "auto", SAMPLED_DATA)
+    if search.shortest and search.proved < search.shortest:
+        search.proved, search.certificate, search.method = 0.0, None, "none"
+    system = search.certificate.system if search.certificate else search.loop(search.top)
+    return PERIOD.result(search, search.proved, search.attained, system=system)

@@ -3,28 +3,50 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from ..._errors import MethodError
 from ..._model.family import Family
-from ..._model.system import UncertainSystem, as_family
 from ..._numerics.arithmetic import Array
-from ..._numerics.validation import choice, whole_number
-from ..._proofs.lyapunov.claims import Claim, Statement
+from ..._numerics.validation import whole_number
+from ..._proofs.certificate import Certificate
+from ..._proofs.claim import Claim
+from ..._proofs.lyapunov.homogeneous import Homogeneous
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import pole_sizes
 from ..._worst_case.schedules import ScheduleSearch
-from ...classic._methods import mansour_anderson_objection, prove_mansour_anderson
-from ..engine.bracket_search import BracketSearch
-from ..engine.branch_and_bound import prove_once
-from ..engine.strategy import polynomial_templates, prove_parameter_dependent, quadratic_template
+from ..engine.bracket_search import Assertion, BracketSearch
+from ..proofs import PROOFS
+from ..proofs.lyapunov import LiftedPowers, ParameterDependent, Polynomials, Quadratic
+from ..proofs.proof import Proof
+from ..proofs.sizes import quadratic_template
+from ..question import Question, as_tolerance
 from ..results import Bracket
-from .margin import LMI_METHODS, MarginSearch, as_tolerance
+from ..strategy import Step, close, last_resort, run
+from .margin import MarginSearch
+
+# These are multiples of a typical rate.
+_FASTEST = 1e4  # in continuous time; the state cannot tell a faster move from a jump
+_FIRST = 1 / 8  # slow enough that a first solve usually succeeds
+_SLOWEST_SCHEDULE = 1e-2  # a slower one is as good as constant
+_STEP_UP = 1.2  # from what is proved: a richer function gains about this much
+_SHARE = 0.3  # of the time left, for one solve at any rate and for the search for a schedule
+
+
+class LargestRate(Question):
+    name, title, claim = "rate", "Largest safe rate", Claim(rate=1.0)
+
+    def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
+        return scale >= 1 and claim == Claim(rate=claim.rate) and result.lower <= (claim.rate or 0)
+
+    def witness_rates(self, result: Bracket) -> Array:
+        return common_rates(result.system, result.upper)
+
+
+RATE = LargestRate()
 
 
 def common_rates(system: Family, rate: float) -> Array:
@@ -39,56 +61,88 @@ def common_rates(system: Family, rate: float) -> Array:
 class RateSearch(BracketSearch):
     """The level is the common rate bound."""
 
-    def __init__(self, system: UncertainSystem, tol: float, budget: Budget) -> None:
+    def __init__(self, system: Family, tol: float, budget: Budget) -> None:
         nominal = system._space.nominal[None]
         # A typical rate crosses a range in about a time constant, or in one step.
         speed = 1.0 if system.dt else pole_sizes(system._state_matrices(nominal), budget).mean()
         self.typical = float(2 * system._space.widths.max(initial=0) * speed) or 1.0
-        super().__init__(system, tol, self.typical * (1 if system.dt else 1e4), budget)
+        super().__init__(system, tol, self.typical * (1 if system.dt else _FASTEST), budget)
 
-    def stated(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
-        return Statement(self.system, Claim(rate=float(level)), template), 1.0
+    def assertion(self, level: float) -> Assertion:
+        return Assertion(self.system, Claim(rate=level))
+
+    def level_of(self, certificate: Certificate) -> float | None:
+        claim = certificate._claim
+        return claim.rate if certificate.scale >= 1 and claim == Claim(rate=claim.rate) else None
 
     def first_level(self) -> float:
-        return min(1.2 * self.proved or self.typical / 8, self.top)
-
-    def prove_any_rate(self, template: LyapunovTemplate) -> None:
-        if self.witness or self.proved == math.inf or self.budget.expired:
-            return
-        statement = self.stated(math.inf, template)[0]
-        if certificate := prove_once(statement, 1.0, self.budget.share(0.3)):
-            self.prove(math.inf, certificate)
+        return min(_STEP_UP * self.proved or self.typical * _FIRST, self.top)
 
     def find_schedule(self) -> None:
         def cycles(level: float) -> Cycles:
             return Cycles(self.system, 1.0, common_rates(self.system, level))
 
         if not self.done:
-            search = ScheduleSearch(cycles, self.budget.share(0.3))
-            if found := search.run(self.proved or self.typical * 1e-2, self.top, math.nan):
+            schedules = ScheduleSearch(cycles, self.budget.share(_SHARE))
+            floor = self.proved or self.typical * _SLOWEST_SCHEDULE
+            if found := schedules.run(floor, self.top, math.nan):
                 self.attain(*found)
 
-    def close(self, method: str, degree: int) -> None:
-        if method == "mansour-anderson":
-            if certificate := prove_mansour_anderson(self.system):
-                self.prove(certificate.rate, certificate)
-        elif method != "auto":
-            self.prove_any_rate(quadratic_template(self))
-            if method == "parameter-dependent":
-                prove_parameter_dependent(self, degree)
-        else:
-            self.attempt(lambda: self.prove_any_rate(quadratic_template(self)))
-            for template in polynomial_templates(self, (1,)):
-                self.attempt(partial(self.search_whole, template, 0.3))
-        self.find_schedule()
-        if method != "auto":
-            return
-        richer = [LyapunovTemplate("lifted", power=power) for power in (2, 3, 5, 8)]
-        for template in [*(polynomial_templates(self, (1,)) if self.system.dt else ()), *richer]:
-            with self.if_it_fits():
-                self.prove_any_rate(template)
-        for template in polynomial_templates(self, (2, 4, 6)):
-            self.attempt(partial(self.search_whole, template, 0.4))
+    def close(self, method: str) -> None:
+        if method == "auto":
+            return close(self, method, _STRATEGY)
+        for proof in _NAMED.get(method, [PROOFS[method]]):
+            run(self, proof)
+        return self.find_schedule()
+
+
+class _AtAnyRate(Proof):
+    """One solve at an infinite rate. That is past the cap, so it is worth trying even there."""
+
+    def is_needed(self, search: BracketSearch) -> bool:
+        return not search.witness and search.proved < math.inf
+
+    def try_any_rate(self, search: BracketSearch, template: LyapunovTemplate) -> None:
+        if self.is_needed(search) and not search.budget.expired:
+            search.try_level(math.inf, template, search.budget.share(_SHARE))
+
+
+class _QuadraticAtAnyRate(_AtAnyRate, Quadratic):
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        self.try_any_rate(search, quadratic_template(search))
+
+
+class _LinearAtAnyRate(_AtAnyRate, Polynomials):
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        for template in self.templates(search):
+            self.try_any_rate(search, template)
+
+
+class _LiftedAtAnyRate(_AtAnyRate, LiftedPowers):
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        for power in (2, 3, 5, 8):
+            with search.if_it_fits():
+                self.try_any_rate(search, Homogeneous(power=power))
+
+
+def _discrete(search: BracketSearch) -> bool:
+    """Only there can ``P`` depend on a parameter that jumps."""
+    return bool(search.system.dt)
+
+
+_STRATEGY = (
+    Step(_QuadraticAtAnyRate()),
+    Step(Polynomials((1,)), 0.3),
+    RateSearch.find_schedule,
+    Step(_LinearAtAnyRate((1,)), when=[_discrete]),
+    Step(_LiftedAtAnyRate()),
+    Step(Polynomials((2, 4, 6)), 0.4),
+    last_resort,
+)
+_NAMED: dict[str, list[Proof]] = {
+    Quadratic.name: [_QuadraticAtAnyRate()],
+    ParameterDependent.name: [_QuadraticAtAnyRate(), ParameterDependent()],
+}
 
 
 def max_rate(
@@ -109,23 +163,17 @@ def max_rate(
     ``"quadratic"``, ``"parameter-dependent"`` (of `degree`) or the closed form
     ``"mansour-anderson"``. The other options are those of `stability_margin`.
     """
-    system, tol = as_family(sys), as_tolerance(tol)
-    method = choice(method, (*LMI_METHODS, "mansour-anderson"), "method")
+    system, tol = RATE.system_from(sys, "max_rate"), as_tolerance(tol)
     degree = whole_number(degree, "degree", 1)
-    if not isinstance(system, UncertainSystem):
-        raise MethodError("max_rate does not take sampled-data loops; use stability_margin")
-    if method == "mansour-anderson" and (reason := mansour_anderson_objection(system)):
-        raise MethodError(
-            f"method='mansour-anderson' is not valid for this model: {reason.rstrip('.')}. "
-            f"Valid methods: {', '.join(map(repr, LMI_METHODS))}"
-        )
+    RATE.check_method(system, method)
     with spending("rate", time_limit, solver, memory_limit, None, progress) as budget:
-        gap = RateSearch(system, tol, budget)
+        search = RateSearch(system, tol, budget)
+        search.degree = degree
         frozen = MarginSearch(system, tol, 1.0, budget)
-        with gap.running():
+        with search.running():
             frozen.find_member(2)
             if frozen.witness:
-                gap.attain(0.0, frozen.witness)
+                search.attain(0.0, frozen.witness)
             else:
-                gap.close(method, degree)
-    return gap.bracket("rate", gap.proved, gap.attained)
+                search.close(method)
+    return RATE.result(search, search.proved, search.attained)

@@ -16,20 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis.results import Bracket, Margin
+from ..._analysis.results import QUESTIONS, Bracket
 from ..._errors import ModelError
 from ..._model.family import Family
-from ..._model.sampled import SampledDataSystem
 from ..._numerics.validation import MAX_ENTRIES, choice
 from ..decoding import MAX_NESTING, too_deep
 from ..places import at, table
 from .models import FORMS
-from .records import RECORDS
+from .records import TEMPLATE_TAG, records, templates
 
 FORMAT = "robust-lmi"
 VERSION = 2
 
-_TAGS = {kind: tag for tag, kind in RECORDS.items()} | {f.kind: tag for tag, f in FORMS.items()}
 _DTYPES: dict[str, tuple[type, ...]] = {
     "float64": (float, int),
     "complex128": (float, int),
@@ -75,6 +73,9 @@ class _Encoder:
         self.models: list[Any] = []
         self._by_identity: dict[Family, int] = {}
         self._by_text: dict[str, int] = {}  # results from worker processes hold equal copies
+        self._tags = {kind: tag for tag, kind in records().items()}
+        self._tags |= {form.kind: tag for tag, form in FORMS.items()}
+        self._tags |= dict.fromkeys(templates().values(), TEMPLATE_TAG)
 
     def encode(self, item: Any, depth: int) -> Any:
         if depth > MAX_NESTING:
@@ -108,7 +109,7 @@ class _Encoder:
         return self._by_identity[model]
 
     def _record(self, item: Any, depth: int) -> dict[str, Any]:
-        if (tag := _TAGS.get(type(item))) is None:
+        if (tag := self._tags.get(type(item))) is None:
             raise ModelError(
                 f"cannot save a {type(item).__name__}; save takes models, results, designs and "
                 "certificates, and lists and dicts of them"
@@ -117,6 +118,8 @@ class _Encoder:
             fields = FORMS[tag].fields(item)
         else:
             fields = {f.name: getattr(item, f.name) for f in dataclasses.fields(item) if f.init}
+        if tag == TEMPLATE_TAG:
+            fields = {"kind": item.kind} | fields
         return {"type": tag} | {name: self.encode(part, depth + 1) for name, part in fields.items()}
 
 
@@ -146,7 +149,7 @@ def _array(dtype: Any, shape: Any, data: Any) -> np.ndarray:
 
 class _Decoder:
     def __init__(self, version: int) -> None:
-        self.version = version
+        self.version, self._records, self._templates = version, records(), templates()
         self.models: list[Any] = []
 
     def decode(self, node: Any, depth: int) -> Any:
@@ -173,7 +176,7 @@ class _Decoder:
 
     def _record(self, node: dict[str, Any], depth: int) -> Any:
         tag = node.get("type")
-        if tag not in RECORDS and tag not in FORMS:
+        if tag not in self._records and tag not in FORMS and tag != TEMPLATE_TAG:
             raise ModelError(
                 f"unknown or malformed type {tag!r:.60}; if a newer robust-lmi wrote the file, "
                 "upgrade with pip install -U robust-lmi"
@@ -184,11 +187,15 @@ class _Decoder:
                 fields[name] = self.decode(node[name], depth + 1)
         if tag in FORMS:
             return FORMS[tag].build(**fields)
-        hints = _hints(RECORDS[tag])
+        if tag == TEMPLATE_TAG:
+            kind = self._templates[choice(fields.pop("kind", None), self._templates, "kind")]
+        else:
+            kind = self._records[tag]
+        hints = _hints(kind)
         for name, value in table(fields, hints).items():
             if not _fits(value, hints[name]):
                 raise ModelError(f"{name} of a {tag} cannot be a {type(value).__name__}")
-        record = RECORDS[tag](**fields)
+        record = kind(**fields)
         if isinstance(record, Bracket):
             _check_quantity(record)
             return _with_tolerance(record) if self.version == 1 else record
@@ -197,7 +204,7 @@ class _Decoder:
 
 def _with_tolerance(result: Bracket) -> Bracket:
     """Version 1 did not record the tolerance, so one that explains `converged` stands in."""
-    is_gain = result.quantity in ("hinf", "h2")
+    is_gain = result._question.proves_upper
     size = abs(result.upper)
     gap = (result.upper - result.lower) / size if 0 < size < math.inf else math.inf
     tol, enough = result.tol, 0.0 if is_gain else math.inf
@@ -212,10 +219,7 @@ def _with_tolerance(result: Bracket) -> Bracket:
 
 def _check_quantity(result: Bracket) -> None:
     """A verdict reads `lower` as a proved margin, which that of a gain, say, is not."""
-    allowed = ["hinf", "h2", "decay", "rate"]
-    # Where no period is short enough, the system is the continuous loop.
-    allowed += ["period"] * (isinstance(result.system, SampledDataSystem) or result.upper == 0)
-    if result.quantity not in (["margin"] if isinstance(result, Margin) else allowed):
+    if not (result.quantity in QUESTIONS and result._question.can_have(result)):
         raise ModelError(f"this kind of result cannot have the quantity {result.quantity!r:.40}")
 
 
@@ -236,5 +240,7 @@ def _fits(value: Any, hint: Any) -> bool:
         is_fixed = origin is tuple and arguments[-1] is not Ellipsis
         expected = arguments if is_fixed else arguments[:1] * len(value)
         return len(value) == len(expected) and all(map(_fits, value, expected))
+    if origin is dict and isinstance(value, dict) and arguments:
+        return all(all(map(_fits, pair, arguments)) for pair in value.items())
     narrower = {float: (int, float), complex: (int, float, complex)}
     return isinstance(value, narrower.get(origin, origin))

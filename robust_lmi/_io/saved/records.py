@@ -2,37 +2,35 @@
 
 from __future__ import annotations
 
-from ..._analysis.results import Bracket, Comparison, ComparisonRow, Margin, Witness
+from ..._analysis.proofs import PROOFS
+from ..._analysis.questions.comparison import Comparison, ComparisonRow
+from ..._analysis.questions.margin import Margin
+from ..._analysis.results import Bracket
 from ..._lti.regions import PoleRegion
 from ..._lti.system import FixedSystem
 from ..._model.uncertainty.kinds import KINDS
-from ..._proofs.frequency.radius import RadiusCertificate
+from ..._proofs.certificate import Certificate
+from ..._proofs.claim import Claim
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
-from ..._proofs.lyapunov.claims import Claim
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._synthesis.design import Design
 from ..._synthesis.hoagg_bernstein import HoaggBernsteinDesign
 from ..._synthesis.specification import Specification
-from ...classic._bernstein_hollot.m_alpha import MAlphaCertificate, MAlphaTest
-from ...classic._kharitonov import KharitonovCertificate, KharitonovTest
-from ...classic._konstantopoulos_antsaklis.bounds import (
-    KonstantopoulosAntsaklisBounds,
-    KonstantopoulosAntsaklisCertificate,
-)
+from ..._worst_case.witness import Witness
+from ...classic._bernstein_hollot.m_alpha import MAlphaTest
+from ...classic._kharitonov import KharitonovTest
+from ...classic._konstantopoulos_antsaklis.bounds import KonstantopoulosAntsaklisBounds
 from ...classic._konstantopoulos_antsaklis.design import KonstantopoulosAntsaklisDesign
 from ...classic._konstantopoulos_antsaklis.region import PerturbationRegion
-from ...classic._mansour_anderson.bounds import MansourAndersonBound, MansourAndersonCertificate
+from ...classic._mansour_anderson.bounds import MansourAndersonBound
 from ...classic._mansour_anderson.second_order import SecondOrderRates
-from ...classic._rern_kabamba_bernstein.bounds import (
-    GuardianBounds,
-    GuardianCertificate,
-    GuardianRegion,
-)
+from ...classic._rern_kabamba_bernstein.bounds import GuardianBounds, GuardianRegion
 from ...classic._rern_kabamba_bernstein.interval import StabilityInterval
-from ...classic._zhou_khargonekar import ZhouKhargonekarBounds, ZhouKhargonekarCertificate
+from ...classic._zhou_khargonekar import ZhouKhargonekarBounds
 
-RECORDS: dict[str, type] = {
-    **KINDS,
+TEMPLATE_TAG = "ansatz"  # of every kind of Lyapunov function; its field "kind" says which
+
+_RECORDS: dict[str, type] = {
     "fixed-system": FixedSystem,
     "pole-region": PoleRegion,
     "witness": Witness,
@@ -44,16 +42,8 @@ RECORDS: dict[str, type] = {
     "design": Design,
     "hoagg-bernstein-design": HoaggBernsteinDesign,
     "claim": Claim,
-    "ansatz": LyapunovTemplate,
     "piece": Piece,
     "lyapunov-certificate": LyapunovCertificate,
-    "radius-certificate": RadiusCertificate,
-    "guardian-certificate": GuardianCertificate,
-    "kharitonov-certificate": KharitonovCertificate,
-    "konstantopoulos-antsaklis-certificate": KonstantopoulosAntsaklisCertificate,
-    "m-alpha-certificate": MAlphaCertificate,
-    "mansour-anderson-certificate": MansourAndersonCertificate,
-    "zhou-khargonekar-certificate": ZhouKhargonekarCertificate,
     "guardian-bounds": GuardianBounds,
     "guardian-region": GuardianRegion,
     "kharitonov-test": KharitonovTest,
@@ -66,3 +56,22 @@ RECORDS: dict[str, type] = {
     "stability-interval": StabilityInterval,
     "zhou-khargonekar-bounds": ZhouKhargonekarBounds,
 }
+
+
+def records() -> dict[str, type]:
+    """Each class by its tag, the certificates of the registered proofs included."""
+    return (
+        KINDS
+        | _RECORDS
+        | {
+            proof.tag or f"{proof.name}-certificate": proof.evidence
+            for proof in PROOFS.values()
+            if issubclass(proof.evidence, Certificate)
+        }
+    )
+
+
+def templates() -> dict[str, type]:
+    """Each kind of Lyapunov function that a registered proof uses, by its `kind`."""
+    used = (proof.evidence for proof in PROOFS.values())
+    return {each.kind: each for each in used if issubclass(each, LyapunovTemplate)}

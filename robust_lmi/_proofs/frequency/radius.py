@@ -15,6 +15,7 @@ import numpy as np
 from ..._lti.balancing import balancing_units
 from ..._model.family import Family
 from ..._model.system import UncertainSystem
+from ..._model.uncertainty.block import Block
 from ..._numerics.arithmetic import (
     Arithmetic,
     Array,
@@ -27,10 +28,11 @@ from ..._numerics.arithmetic import (
     positive_definite,
     widen,
 )
+from ..acceptance import CONSTANT, Accepts
 from ..certificate import Certificate
+from ..claim import STABILITY, Claim
 from ..domain.subdomain import Subdomain
 from ..lyapunov.certificate import LyapunovCertificate
-from ..lyapunov.claims import Claim
 
 
 def has_one_constant_block(system: Family) -> bool:
@@ -128,6 +130,8 @@ def _units(core: Array, n: int) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class RadiusCertificate(Certificate):
     """Each row of `intervals` is ``(chart, start, end, g)``, with its ``v`` in `vectors`."""
+
+    accepts = Accepts((Block,), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     nominal: LyapunovCertificate
     frequency: float

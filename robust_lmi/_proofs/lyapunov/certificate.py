@@ -10,12 +10,13 @@ import numpy as np
 from ..._model.sampled import SampledDataSystem
 from ..._numerics.arithmetic import Arithmetic, Array, balls, exact_arithmetic, floats
 from ..certificate import Certificate
+from ..claim import Claim
 from ..domain.subdomain import Path, Unprovable, covers
 from ..lmi.forms import Problem, Values
-from .claims import Claim, Statement
+from .statement import Statement
 from .template import LyapunovTemplate
 
-_QUICK_EXACT_WORK = 1_000_000
+_QUICK_EXACT_WORK = 1_000_000  # multiplications of long numbers: under a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Piece:
         with np.errstate(all="ignore"), suppress(Unprovable):
             if problem(lift).holds(self.values, lift):
                 return True
-            if lift is balls and not isinstance(statement.system, SampledDataSystem):
+            if lift is balls and not statement.system._periods:
                 plain = problem(floats)
                 work = sum(item.basis.count * item.size**3 for item in plain.inequalities)
                 if work <= _QUICK_EXACT_WORK and plain.holds(self.values, floats):
@@ -67,16 +68,14 @@ class LyapunovCertificate(Certificate):
 
     @property
     def _method(self) -> str:
-        ansatz = self.ansatz
-        if ansatz.kind == "lifted":
-            return f"lifted polynomial of degree {2 * ansatz.power}"
-        if ansatz.kind == "popov":
-            return "popov"
-        if ansatz.kind == "hold":
-            return "small hold error"
-        if isinstance(self.system, SampledDataSystem) and ansatz.power and ansatz.degree:
-            return "clock-dependent"
-        return "parameter-dependent" if ansatz.degree else "quadratic"
+        return self.ansatz.method(self.system)
+
+    @property
+    def _claim(self) -> Claim:
+        return self.claim
+
+    def _refusal(self) -> str | None:
+        return self.ansatz.accepts.refusal(self.system, self.claim)
 
     def _holds(self, lift: Arithmetic) -> bool:
         statement = Statement(self.system, self.claim, self.ansatz)

@@ -60,7 +60,7 @@ class Conditions:
 
     def signals(self, matrix: LFT, name: str, *sizes: Sequence[int]) -> Signals:
         inputs, outputs, extras = sizes
-        by_multipliers = self.template.kind == "multipliers"
+        by_multipliers = self.template.by_multipliers
         return Signals(matrix, self.subdomain, (inputs, outputs, extras), name, by_multipliers)
 
     def require(self, form: Form, signals: Signals | None = None) -> list[Inequality]:

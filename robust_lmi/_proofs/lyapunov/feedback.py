@@ -17,8 +17,8 @@ from ..domain.subdomain import Subdomain
 from ..lmi.forms import Inequality, Problem, Values
 from ..lmi.signals import selectors
 from ..lmi.variables import Variable
-from .claims import count_vertices, cover_for
 from .conditions import Conditions, Feedback, Part, unit_variable
+from .statement import count_vertices
 from .template import Lyapunov, LyapunovTemplate, dependence
 
 
@@ -140,7 +140,7 @@ class FeedbackProblem:
     def _domain(self, matrix: Uncertain, scale: float) -> tuple[Subdomain, Sequence[Monomial]]:
         """The set at `scale`, and the monomials on which a Lyapunov matrix depends there."""
         variables = matrix._lft.core.variables
-        cover = cover_for(self.plant, matrix, self.template, constant=False)
+        cover = self.template.cover(self.plant, matrix, constant=False)
         subdomain = Subdomain(self.plant, variables, scale, (), floats, cover)
         return subdomain, dependence(subdomain, variables, self.template, moving=False)
 

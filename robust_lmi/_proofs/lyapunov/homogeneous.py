@@ -8,22 +8,52 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
 
 from ..._errors import LimitError
 from ..._model.expression import Uncertain
+from ..._model.family import Family
+from ..._model.system import UncertainSystem
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import Array, Lifted, segment_sum
 from ..._numerics.polynomial import multinomial
+from ..acceptance import ANY_RATE, Accepts
+from ..claim import POLES, RATE, STABILITY, Claim
 from ..domain.subdomain import Subdomain, Unprovable
 from ..domain.vertices import vertex_matrices
-from ..lmi.forms import Form, Inequality
+from ..lmi.forms import Form, Inequality, Values
 from ..lmi.variables import Variable, positive_matrix
 from .conditions import Part
+from .quadratic import conditions_for
+from .template import LyapunovTemplate
 
-MAX_LIFTED_VERTICES = 64
-MAX_LIFTED_UNKNOWNS = 3000
+MAX_LIFTED_VERTICES = 64  # each has unknowns of its own
+MAX_LIFTED_UNKNOWNS = 3000  # more take minutes for each solve
+
+
+class Homogeneous(LyapunovTemplate):
+    """A polynomial of degree ``2 * power`` in the state."""
+
+    kind = "lifted"
+    accepts = Accepts((Scalar, Simplex), ANY_RATE, (UncertainSystem,), (STABILITY, POLES, RATE))
+    hull_vertices = MAX_LIFTED_VERTICES // 2
+
+    def method(self, system: Family) -> str:
+        return f"lifted polynomial of degree {2 * self.power}"
+
+    def inequalities(
+        self, subdomain: Subdomain, matrix: Uncertain, names: Collection[str], claim: Claim
+    ) -> list[Inequality]:
+        conditions = conditions_for(self, subdomain, names)
+        found = lifted_poles(matrix, claim.part or conditions.stable, self.power, subdomain)
+        return found + conditions.well_posed()
+
+    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+        return {"V": lifted_power(P, self.power)}
 
 
 def lifted_poles(A: Uncertain, part: Part, power: int, subdomain: Subdomain) -> list[Inequality]:
@@ -57,7 +87,9 @@ def _sizes(n: int, power: int, vertices: int) -> tuple[int, int]:
     size = math.comb(n + power - 1, power)
     null = size * (size + 1) // 2 - math.comb(n + 2 * power - 1, 2 * power)
     if size**2 / 2 + vertices * null > MAX_LIFTED_UNKNOWNS:
-        raise LimitError("the lifted problem is too large")
+        raise LimitError(
+            f"at degree {2 * power} it would have over {MAX_LIFTED_UNKNOWNS:,} unknowns"
+        )
     return size, null
 
 

@@ -6,16 +6,61 @@ quadratic in the state and in ``w = Delta z`` (Iwasaki, Shibata 2001).
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
+import scipy.linalg
 
 from ..._model.expression import Uncertain
-from ..._numerics.arithmetic import concatenate
+from ..._model.family import Family
+from ..._model.system import UncertainSystem
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
+from ..._numerics.arithmetic import Array, concatenate, floats
+from ..acceptance import CONSTANT, Accepts
+from ..claim import POLES, STABILITY, Claim
 from ..domain.subdomain import Subdomain, Unprovable
-from ..lmi.forms import Form, Inequality
+from ..lmi.forms import Form, Inequality, Values
 from ..lmi.realisation import realise
 from ..lmi.signals import multiplier, selectors
 from ..lmi.variables import Variable, positive_matrix
 from .conditions import Part
+from .quadratic import conditions_for
+from .template import LyapunovTemplate
+
+_SMALL_SCALE = 1e-3  # at which a guess sees the channels, so that they barely feed one another
+
+
+class Popov(LyapunovTemplate):
+    kind = "popov"
+    accepts = Accepts((Scalar, Block), (CONSTANT,), (UncertainSystem,), (STABILITY, POLES))
+
+    def method(self, system: Family) -> str:
+        return "popov"
+
+    def inequalities(
+        self, subdomain: Subdomain, matrix: Uncertain, names: Collection[str], claim: Claim
+    ) -> list[Inequality]:
+        conditions = conditions_for(self, subdomain, names)
+        found = popov_poles(matrix, claim.part or conditions.stable, subdomain)
+        return found + conditions.well_posed()
+
+    def cover(self, system: Family, matrix: Uncertain, constant: bool) -> str | int:
+        return "box"
+
+    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+        """`P`, and a small weight on each channel's signal relative to how large that can be."""
+        n, scale = len(P), _SMALL_SCALE
+        subdomain = Subdomain(system, self.variables(matrix), scale, (), floats)
+        core, channels = realise(matrix._lft, subdomain, True)
+        spreads = np.einsum("ij,ji->i", core[:, :n], np.linalg.solve(P, core[:, :n].T))
+        sizes = np.zeros(core.shape[1])
+        for channel in channels:
+            sizes[channel.w] = (
+                spreads[channel.z] if channel.scalar else spreads[channel.z].max() / scale**2
+            )
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        return {"V": scipy.linalg.block_diag(P, np.diag(0.1 / sizes[n:]))}
 
 
 def popov_poles(A: Uncertain, part: Part, subdomain: Subdomain) -> list[Inequality]:

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import cast
 
 import numpy as np
+import scipy.linalg
 
+from ..._model.expression import Uncertain
+from ..._model.family import Family
 from ..._model.sampled import SampledDataSystem
-from ..._numerics.arithmetic import lower_bound, magnitude, upper_bound
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
+from ..._numerics.arithmetic import Array, lower_bound, magnitude, upper_bound
 from ..._numerics.polynomial import Polynomial
+from ..acceptance import ANY_RATE, Accepts
+from ..claim import PERIODS, STABILITY, Claim
 from ..domain.subdomain import PERIOD, Subdomain, Unprovable
 from ..domain.taylor import Taylor
 from ..lmi.forms import Inequality
@@ -53,6 +61,24 @@ def exponential_conditions(
         form = (v.T @ P.now @ (Psi @ x + lift(v) * 0.5)) * most - x.T @ P.now @ Psi @ x
     conditions = Conditions(subdomain, P, template)
     return conditions.positive() + conditions.require(form)
+
+
+class HoldError(LyapunovTemplate):
+    """``x' P(q) x`` for a sampled-data loop, taken as a continuous one with a small error."""
+
+    kind = "hold"
+    accepts = Accepts((Scalar, Simplex), ANY_RATE, (SampledDataSystem,), (STABILITY, PERIODS))
+
+    def method(self, system: Family) -> str:
+        return "small hold error"
+
+    def inequalities(
+        self, subdomain: Subdomain, matrix: Uncertain, names: Collection[str], claim: Claim
+    ) -> list[Inequality]:
+        return hold_conditions(cast(SampledDataSystem, subdomain.system), subdomain, names, self)
+
+    def guess_from(self, system: Family, points: Array, period: float | None) -> tuple[Array, bool]:
+        return cast(SampledDataSystem, system)._limit_matrices(points), False
 
 
 def hold_conditions(
@@ -130,3 +156,13 @@ def clock_conditions(
     (x,), (dx,), (v,) = s.inputs, s.outputs, s.extras
     form = (x.T @ before @ x + v.T @ after @ v) * (s.d * 0.5) + v.T @ after @ dx
     return conditions.positive() + found + conditions.require(form, s) + conditions.well_posed()
+
+
+def with_held_control(system: SampledDataSystem, P: Array, point: Array) -> Array:
+    """`P`, and a weight on the held control that matches what the control can be or can do."""
+    flow, jump = (evaluate(point[None])[0] for evaluate in system._cached_evaluators)
+    n = system.nstates
+    effect = np.diag(flow[:n, n:].T @ P @ flow[:n, n:]) * system.period[1] ** 2
+    spread = np.diag(jump[n:] @ np.linalg.solve(P, jump[n:].T))
+    weights = np.where(effect > 0, effect, 1 / np.where(spread > 0, spread, 1.0))
+    return scipy.linalg.block_diag(P, np.diag(weights))

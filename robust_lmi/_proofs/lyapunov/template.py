@@ -4,50 +4,92 @@ from __future__ import annotations
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..._errors import LimitError
-from ..._numerics.arithmetic import Arithmetic, Lifted
+from ..._model.expression import Uncertain
+from ..._model.family import Family
+from ..._numerics.arithmetic import Arithmetic, Array, Lifted
 from ..._numerics.polynomial import Monomial, Polynomial
+from ..acceptance import Accepts
+from ..claim import Claim
 from ..domain.bernstein import Factor, unit_simplex
-from ..domain.subdomain import Patch, Subdomain
-from ..lmi.forms import Form, Term
+from ..domain.subdomain import MAX_CONE_DIMENSION, Patch, Subdomain, active_parameters
+from ..lmi.forms import Form, Inequality, Term, Values
 from ..lmi.variables import Variable
 
-MAX_MONOMIALS = 512
+MAX_MONOMIALS = 512  # each is a block of unknowns, so more could not be solved for
 _NEXT = "\0next"
 
 
 @dataclass(frozen=True)
-class LyapunovTemplate:
-    """The kind of Lyapunov function that a proof uses.
+class LyapunovTemplate(ABC):
+    """A kind of Lyapunov function, with its options. Each kind is a subclass.
 
     Attributes
     ----------
     kind
-        ``"vertices"``: ``x' P(q) x``, checked at Bernstein coefficients. ``"multipliers"``: a
-        common ``P``, with no list of vertices. ``"popov"``: the same with ``P`` on the state and
-        the parameters' outputs. ``"lifted"``: a polynomial of degree ``2 * power`` in ``x``.
-        ``"ball"``: ``x' P(q) x`` over a ball of parameters, by the S-procedure.
-        ``"entries"``: as ``"vertices"``, with the entries of norm-bounded blocks among the ``q``.
-        ``"hold"``: the same for a sampled-data loop, as a continuous one with a small error.
+        What a saved file calls the subclass.
+    accepts
+        The models and claims for which its inequalities are a proof.
     degree, total
         The degree of ``P`` in each parameter, and in all together (None for no limit).
     power
-        For a lifted function, as above. For a sampled-data loop, the degree of ``P`` in the time
-        since the last sample; 0 encloses the matrix exponential instead.
+        Half the degree of a lifted function. For a sampled-data loop, the degree of ``P`` in the
+        time since the last sample; 0 encloses the matrix exponential instead.
     refine
         How many vertices may be spent on tightening the enclosure.
     """
 
-    kind: str = "vertices"
+    kind: ClassVar[str]
+    accepts: ClassVar[Accepts] = Accepts()
+    by_multipliers: ClassVar[bool] = False  # scalars are channels, as blocks are, and not vertices
+    hull_vertices: ClassVar[int] = 20_000  # of a polytope round a ball; more are slow to check
+
     degree: int = 0
     total: int | None = None
     power: int = 0
     refine: int = 0
+
+    @abstractmethod
+    def method(self, system: Family) -> str:
+        """What a result calls the proof."""
+
+    @abstractmethod
+    def inequalities(
+        self, subdomain: Subdomain, matrix: Uncertain, names: Collection[str], claim: Claim
+    ) -> list[Inequality]:
+        """Those that prove the claim about `matrix`, whose variables are `names`, on a piece."""
+
+    def variables(self, matrix: Uncertain) -> set[str]:
+        """Those that a piece must enclose."""
+        return matrix._lft.core.variables
+
+    def cover(self, system: Family, matrix: Uncertain, constant: bool) -> str | int:
+        """How a ball or diamond is best enclosed: see `Subdomain`."""
+        core, sampled = matrix._lft.core, bool(system._periods)
+        names = [scalar.name for scalar in active_parameters(system, core.variables)]
+        if system._space.region == "box" or len(names) < 2:
+            return "box"
+        if self.degree:
+            piecewise = constant and not (sampled and self.power)
+            return "cones" if piecewise and len(names) <= MAX_CONE_DIMENSION else "box"
+        if sampled and not self.power:
+            return "box"  # a Taylor model needs its variables in [-1, 1]
+        return int(self.hull_vertices ** (1 / max(core.degree(names), 1)))
+
+    def guess_from(self, system: Family, points: Array, period: float | None) -> tuple[Array, bool]:
+        """The state matrices from which a first ``P`` is guessed, and whether they are steps."""
+        return system._matrices_over(points, period), bool(system.dt)
+
+    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+        """First values of the unknowns, from a Lyapunov matrix of the member at `point`."""
+        return {"P": P}
 
 
 def dependence(

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._analysis.engine.bracket_search import Hint
-from ..._analysis.engine.strategy import MAX_LISTED_VERTICES, MULTIPLIERS, QUADRATIC
+from ..._analysis.proofs.sizes import MAX_LISTED_VERTICES, MULTIPLIERS, QUADRATIC
 from ..._budget import Budget
 from ..._errors import LimitError
 from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array
 from ..._proofs.lmi.forms import Problem, Values
 from ..._proofs.lyapunov.feedback import Demand, FeedbackProblem
+from ..._proofs.lyapunov.quadratic import Vertices
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._solvers.level_search import LevelSearch
 from ..proving import MUCH
@@ -82,8 +83,8 @@ class ConvexDesign:
         """With slack variables, at the best of a few time constants in continuous time."""
         demands, budget = self._demands(1.0), self.budget.share(share)
         for template in (
-            LyapunovTemplate(degree=1),
-            LyapunovTemplate(degree=1, total=1),
+            Vertices(degree=1),
+            Vertices(degree=1, total=1),
             QUADRATIC,
         ):
             unknowns, vertices = self._builder(template, 0.0).size(demands)

@@ -13,7 +13,7 @@ from ..._budget import Budget
 from ..._errors import ModelError
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
-from ..._proofs.lyapunov.claims import Claim
+from ..._proofs.claim import Claim
 from ..._proofs.lyapunov.feedback import Demand
 from ..measures.frozen import FrozenMeasures, Measure
 from ..regulator import Regulator

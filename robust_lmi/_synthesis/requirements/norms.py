@@ -19,7 +19,7 @@ from ..._model.expression import Uncertain, block_matrix
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import symmetric_matrix
-from ..._proofs.lyapunov.claims import Claim
+from ..._proofs.claim import Claim
 from ..._proofs.lyapunov.feedback import Demand, H2Demand, HinfDemand, ImpulseDemand
 from ..measures.frozen import LEAST_NORM, FrozenMeasures, Measure
 from ..regulator import Regulator

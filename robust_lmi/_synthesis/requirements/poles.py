@@ -13,7 +13,7 @@ from ..._analysis.results import Bracket
 from ..._budget import Budget
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
-from ..._proofs.lyapunov.claims import Claim
+from ..._proofs.claim import Claim
 from ..._proofs.lyapunov.conditions import Part
 from ..._proofs.lyapunov.feedback import Demand, PoleDemand
 from ..measures.frozen import FrozenMeasures, Measure, PoleExcess

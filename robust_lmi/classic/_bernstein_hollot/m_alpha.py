@@ -15,11 +15,16 @@ from ..._errors import MethodError, warn_of_truth
 from ..._model.family import Family
 from ..._model.sampled import SampledDataSystem
 from ..._model.system import as_family
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import Arithmetic, Array, floats, norm_bound, positive_definite
 from ..._numerics.process import quietly
 from ..._numerics.scalar_search import bracket
 from ..._numerics.validation import positive_number
+from ..._proofs.acceptance import ANY_RATE, Accepts, require_real
 from ..._proofs.certificate import Certificate
+from ..._proofs.claim import STABILITY
 from .._shared.assumptions import not_affine, require, varies_in_time
 from .._shared.eigenvalue_bounds import symmetric
 from .._shared.enclosure import centrings, direction_count, uncertain_variables
@@ -90,6 +95,7 @@ def m_alpha(system: Any, alpha: float | None = None, *, dual: bool | None = None
     [0.61, 3.01]
     """
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system), "M_alpha")
     alpha = None if alpha is None else positive_number(alpha, "alpha")
     if dual and (reason := _dual_objection(system)):
@@ -142,6 +148,8 @@ def transposed(system: SampledDataSystem) -> SampledDataSystem:
 @dataclass(frozen=True, eq=False, repr=False)
 class MAlphaCertificate(Certificate):
     """``Phi P Phi' <= M_alpha(P) < P`` for each step ``Phi``, in the states ``x / units``."""
+
+    accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (SampledDataSystem,), (STABILITY,))
 
     dual: bool
     units: Array

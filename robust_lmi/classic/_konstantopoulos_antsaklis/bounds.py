@@ -12,7 +12,10 @@ from ..._budget import Budget
 from ..._errors import ModelError
 from ..._lti.lyapunov import solve_lyapunov
 from ..._model.family import Family
-from ..._model.system import as_family
+from ..._model.system import UncertainSystem, as_family
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
 from ..._numerics.arithmetic import (
     Arithmetic,
@@ -25,7 +28,9 @@ from ..._numerics.arithmetic import (
 from ..._numerics.process import quietly
 from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import positive_number, symmetric_matrix
+from ..._proofs.acceptance import ANY_RATE, Accepts, require_real
 from ..._proofs.certificate import Certificate
+from ..._proofs.claim import STABILITY
 from .._shared.assumptions import (
     nominal_lyapunov,
     nominal_unstable,
@@ -86,6 +91,7 @@ def konstantopoulos_antsaklis(
     0.6787
     """
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system) or nominal_unstable(system), "the Konstantopoulos-Antsaklis bound")
     A, n = system.nominal.A, system.nstates
     Q = weight_matrix(1 if Q is None else Q, n, "Q")
@@ -182,6 +188,8 @@ class KonstantopoulosAntsaklisCertificate(Certificate):
     ``[[P - A' P A - ceiling r^2 I, A' P], [P A, ceiling I - P]] > 0`` for the centre ``A``, where
     no member is further than ``r`` from it.
     """
+
+    accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (UncertainSystem,), (STABILITY,))
 
     units: Array
     centred: bool

@@ -17,6 +17,7 @@ from ..._model.system import UncertainSystem, as_system
 from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly
 from ..._numerics.validation import positive_number
+from ..._proofs.acceptance import require_real
 from .bounds import konstantopoulos_antsaklis
 
 
@@ -81,6 +82,7 @@ def perturbation_region(
 
 def discrete_plant(value: Any) -> UncertainSystem:
     plant = as_system(value, "plant")
+    require_real(plant, "this method")
     if not (plant.dt and plant.nstates):
         raise MethodError("this method needs a plant in discrete time; discretise it, and give dt")
     if not (plant.ninputs and plant.noutputs):

@@ -18,7 +18,9 @@ import numpy as np
 
 from ..._errors import MethodError, ModelError
 from ..._model.family import Family
-from ..._model.system import as_family
+from ..._model.system import UncertainSystem, as_family
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import (
     Arithmetic,
     Array,
@@ -30,7 +32,9 @@ from ..._numerics.arithmetic import (
 )
 from ..._numerics.process import quietly
 from ..._numerics.validation import choice, real_array
+from ..._proofs.acceptance import ANY_RATE, Accepts, require_real
 from ..._proofs.certificate import Certificate
+from ..._proofs.claim import RATE, Claim
 from .._shared.assumptions import nominal_unstable, require
 from .._shared.companion import companion, not_companion
 from .._shared.eigenvalue_bounds import combine
@@ -101,6 +105,7 @@ def mansour_anderson(
     2.667
     """
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system) or nominal_unstable(system), "the Mansour-Anderson bound")
     n = system.nstates
     kinds: tuple[str, ...] = CONSTRUCTIONS
@@ -184,12 +189,18 @@ def _worst_corners(Q: Lifted, changes: int) -> Array:
 class MansourAndersonCertificate(Certificate):
     """``P > 0`` and ``Q - dP/dt > 0`` at each corner, with each parameter's rate within `rate`."""
 
+    accepts = Accepts((Scalar, Simplex), ANY_RATE, (UncertainSystem,), (RATE,))
+
     rate: float
     b: Array
 
     @property
     def _method(self) -> str:
         return "mansour-anderson"
+
+    @property
+    def _claim(self) -> Claim:
+        return Claim(rate=self.rate)
 
     def _holds(self, lift: Arithmetic) -> bool:
         system, n = self.system, self.system.nstates

@@ -15,6 +15,7 @@ from ..._numerics.arithmetic import Array, floats
 from ..._numerics.process import quietly
 from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import positive_number
+from ..._proofs.acceptance import require_real
 from .._shared.assumptions import require
 from .._shared.pencil import reciprocal
 from .._shared.ranges import well_posed
@@ -50,6 +51,7 @@ class SecondOrderRates:
 def mansour_anderson_second_order(system: Any, ratio: float | None = None) -> SecondOrderRates:
     """The rate bounds of section 5 of Mansour and Anderson. `ratio` is by default the best."""
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system), "the Mansour-Anderson bound")
     if system.nstates != 2:
         raise MethodError(f"the model has {system.nstates} states, not 2; use mansour_anderson")

@@ -11,12 +11,17 @@ import numpy as np
 from ..._budget import Budget
 from ..._lti.lyapunov import solve_lyapunov
 from ..._model.family import Family
-from ..._model.system import as_family
+from ..._model.system import UncertainSystem, as_family
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
+from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, floats, positive_definite
 from ..._numerics.process import quietly
 from ..._numerics.scalar_search import maximise
 from ..._numerics.validation import real_number
+from ..._proofs.acceptance import CONSTANT, Accepts, require_real
 from ..._proofs.certificate import Certificate
+from ..._proofs.claim import STABILITY
 from .._shared.assumptions import (
     nominal_unstable,
     not_affine,
@@ -120,6 +125,7 @@ def guardian_map(system: Any, alpha: float | None = None) -> GuardianBounds:
     1.7443
     """
     system = as_family(system)
+    require_real(system, "this method")
     require(objection(system) or nominal_unstable(system), "the guardian map")
     names, A, directions = scalar_directions(system)
     factors = _Factors(A)
@@ -155,6 +161,8 @@ class GuardianCertificate(Certificate):
     ``left (A (+) A) right`` has a positive definite symmetric part on the whole set, so the
     Kronecker sum is never singular. The states are ``x / units``.
     """
+
+    accepts = Accepts((Scalar, Simplex, Block), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     units: Array
     centred: bool

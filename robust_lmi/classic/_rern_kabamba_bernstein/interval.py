@@ -19,6 +19,7 @@ from ..._numerics.process import quietly
 from ..._numerics.rational import divisor_polynomial
 from ..._numerics.scalar_search import bisect
 from ..._numerics.validation import real_number, suggestion
+from ..._proofs.acceptance import require_real
 from .._shared.assumptions import nominal_unstable, require
 
 _MOST_ROWS = 4000  # of the companion matrix, whose eigenvalues are all computed
@@ -68,6 +69,7 @@ def stability_interval(
     (-0.07025, 0.01)
     """
     system = as_family(system)
+    require_real(system, "this method")
     if not isinstance(system, UncertainSystem) or not system.nstates:
         raise MethodError("the exact interval needs a state-space model, not a sampled-data loop")
     require(nominal_unstable(system), "the exact interval")

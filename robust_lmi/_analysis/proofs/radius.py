@@ -2,45 +2,65 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
+from ..._model.family import Family
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array, balls, floats
-from ..._proofs.frequency.radius import Loop, RadiusCertificate
-from ..._proofs.lyapunov.template import LyapunovTemplate
-from .bracket_search import BracketSearch
-from .branch_and_bound import prove_once
+from ..._proofs.frequency.radius import Loop, RadiusCertificate, has_one_constant_block
+from ..._proofs.lyapunov.quadratic import Vertices
+from ..engine.bracket_search import BracketSearch
+from ..engine.branch_and_bound import prove_once
+from .proof import Proof
 
-_LEAST_G = 1e-4
-_NARROWEST = 2.0**-44
+_LEAST_G = 1e-4  # a smaller scaling magnifies rounding more than it lowers the bound
+_NARROWEST = 2.0**-44  # interval; the ends of a narrower one would round
+# These are shares of the tolerance.
+_TOO_NEAR, _STEP_BACK = 0.2, 0.4  # a bound this near to the scale needs too many intervals
 
 
-def prove_radius(gap: BracketSearch) -> None:
+class RealRadius(Proof):
+    name, evidence, tag = "real stability radius", RadiusCertificate, "radius-certificate"
+
+    def objection(self, system: Family) -> str | None:
+        if has_one_constant_block(system):
+            return None
+        return "it needs one constant block that appears once, and no other uncertainty"
+
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        _cover_the_boundary(search, cast(UncertainSystem, search.system))
+
+
+def _cover_the_boundary(search: BracketSearch, system: UncertainSystem) -> None:
     """Halve frequency intervals until each is excluded. One that resists shows a nearer witness."""
-    system = gap.system
-    assert isinstance(system, UncertainSystem)
-    nominal = prove_once(gap.statement(LyapunovTemplate()), 0.0, gap.budget)
+    nominal = prove_once(search.statement(Vertices()), 0.0, search.budget)
     if nominal is None:
         return
     frequency = 2.0 ** np.frexp(abs(system.nominal.poles()).max())[1]
     plain, rigorous = Loop(system, frequency, floats), Loop(system, frequency, balls)
-    scale = gap.goal()
+    scale = search.goal()
     while not rigorous.well_posed(scale):
-        scale *= 1 - gap.tol / 2
+        scale *= 1 - search.tol / 2
     pending = [(chart, 0.0, 1.0) for chart in (0, 1)]
     intervals, vectors = [], []
     while pending:
-        if gap.budget.expired or scale <= gap.proved:
+        if search.budget.expired or scale <= search.proved:
             return
         chart, start, end = pending.pop()
         middle = (start + end) / 2
         M = plain.response(chart, middle) * plain.bound
         g, size = _best_scaling(M, 1 / scale)
         narrow = end - start < _NARROWEST
-        if size * scale > 1 - 0.2 * gap.tol or narrow:
+        if size * scale > 1 - _TOO_NEAR * search.tol or narrow:
             peak = _peak(plain, chart, start, end)
-            gap.hunt(_worst_block(system, plain.response(chart, peak))[None], None)
-            scale = min(gap.goal(), scale * (1 - gap.tol * narrow), (1 - 0.4 * gap.tol) / size)
+            search.hunt(_worst_block(system, plain.response(chart, peak))[None], None)
+            scale = min(
+                search.goal(),
+                scale * (1 - search.tol * narrow),
+                (1 - _STEP_BACK * search.tol) / size,
+            )
         _, values, rows = np.linalg.svd(_real_form(M, g))
         v = 100 * values[0] / plain.bound * rows[0]
         with np.errstate(all="ignore"):
@@ -53,7 +73,7 @@ def prove_radius(gap: BracketSearch) -> None:
                 [(chart, start, end)] if narrow else [(chart, start, middle), (chart, middle, end)]
             )
     parts = nominal, float(frequency), np.array(intervals), np.array(vectors)
-    gap.prove(scale, RadiusCertificate(system, float(scale), *parts))
+    search.offer(RadiusCertificate(system, float(scale), *parts))
 
 
 def _real_form(M: Array, g: float) -> Array:

@@ -1,0 +1,30 @@
+"""Every proof. `method=`, `compare`, saved files and the last resort of "auto" read this list."""
+
+from . import closed_form, lyapunov, pieces, radius, sampled
+from .proof import Proof
+
+PROOFS: dict[str, Proof] = {
+    proof.name: proof
+    for proof in (
+        lyapunov.Quadratic(),
+        lyapunov.ParameterDependent(),
+        lyapunov.FirstGuess(),
+        lyapunov.AtVertices(),
+        lyapunov.ByMultipliers(),
+        lyapunov.OnBall(),
+        lyapunov.ByPopov(),
+        lyapunov.Polynomials(),
+        lyapunov.LiftedPowers(),
+        pieces.Pieces(),
+        pieces.PiecesOfBlocks(),
+        sampled.SmallHoldError(),
+        sampled.Clocks(),
+        radius.RealRadius(),
+        closed_form.Guardian(),
+        closed_form.MAlpha(),
+        closed_form.Kharitonov(),
+        closed_form.ZhouKhargonekar(),
+        closed_form.KonstantopoulosAntsaklis(),
+        closed_form.MansourAnderson(),
+    )
+}

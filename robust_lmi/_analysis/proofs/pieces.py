@@ -1,0 +1,75 @@
+"""Proofs by branch and bound, with a Lyapunov function for each piece of the set."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..._proofs.lmi.entries import blocks_of, degree_in_blocks
+from ..._proofs.lyapunov.quadratic import BlockEntries, Vertices
+from ..._proofs.lyapunov.template import LyapunovTemplate
+from ..engine.bracket_search import BracketSearch
+from .proof import Proof
+from .sizes import MANY_VERTICES, MOST_UNKNOWNS, QUADRATIC, Limit, first_that_fits, too_large
+
+# The richest function first. There are many pieces, so each limit keeps one to about a second.
+_FOR_PARAMETERS = (
+    (Vertices(degree=2, total=2), Limit(650, 1100)),
+    (Vertices(degree=1), Limit(650, 2200)),
+    (Vertices(degree=1, total=1), Limit(2000, 7000)),
+    (Vertices(), Limit(MOST_UNKNOWNS, MANY_VERTICES)),
+)
+_FOR_BLOCKS = (
+    (BlockEntries(degree=2, total=2), Limit(200, 300)),
+    (BlockEntries(degree=1, total=1), Limit(650, 2200)),
+)
+_MOST_ENTRIES = 6  # of blocks; each is a dimension in which to halve
+
+
+def piecewise_template(search: BracketSearch) -> LyapunovTemplate | None:
+    """The richest function whose pieces are still quick to solve."""
+    richest = search.statement(_FOR_PARAMETERS[0][0])
+    # A ball's curve forces small pieces anyway, so each should be cheap.
+    cheap = richest.cover == "cones" and len(search.system._space.scalars) > 2
+    return first_that_fits(search, _FOR_PARAMETERS[2:] if cheap else _FOR_PARAMETERS)
+
+
+def entries_template(search: BracketSearch) -> LyapunovTemplate | None:
+    return None if _why_not_by_entries(search) else first_that_fits(search, _FOR_BLOCKS)
+
+
+def _why_not_by_entries(search: BracketSearch) -> str | None:
+    lft = search.statement(QUADRATIC).matrix._lft
+    if not (lft.occurrences and degree_in_blocks(lft)):
+        return "it needs norm-bounded blocks that close no loop on themselves"
+    if (entries := sum(len(block.variables) for block in blocks_of(lft))) > _MOST_ENTRIES:
+        return f"the blocks have {entries} entries, past the {_MOST_ENTRIES} worth splitting"
+    return None
+
+
+@dataclass(frozen=True)
+class Pieces(Proof):
+    """Splits the constant parameters. With `max_depth`, it is not expected to close the gap."""
+
+    name, evidence = "branch and bound", Vertices
+
+    max_depth: int | None = None
+    seconds: float = math.inf
+
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        if template := piecewise_template(search):
+            search.refine(template, self.max_depth, share, self.seconds)
+        else:
+            search.skip(too_large(search, *_FOR_PARAMETERS[-1]))
+
+
+class PiecesOfBlocks(Proof):
+    """Splits the entries of small constant blocks too."""
+
+    name, evidence = "block entries", BlockEntries
+
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        if template := entries_template(search):
+            search.refine(template, share=share)
+        else:
+            search.skip(_why_not_by_entries(search) or too_large(search, *_FOR_BLOCKS[-1]))

@@ -1,0 +1,60 @@
+"""What a proof claims of every member."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+# The kinds of claim, in words that a refusal can use.
+STABILITY = "stability"
+POLES = "a pole region or a decay rate"
+HINF = "an H-infinity gain"
+H2 = "an H2 norm"
+RATE = "stability under a common rate bound"
+PERIODS = "stability over a range of periods"
+
+_NORMS = {"hinf": HINF, "h2": H2}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A property of every member; by default, stability.
+
+    Attributes
+    ----------
+    part
+        The poles lie in this part of a `PoleRegion` instead.
+    norm, inverse_gain
+        The ``"hinf"`` or ``"h2"`` norm is below ``1 / inverse_gain``, and the system is stable.
+    dual
+        The norm is bounded for the transposed system, which is the same for constant parameters.
+    rate
+        The claim holds with this rate bound on every parameter, in place of the declared ones.
+    periods
+        A sampled-data loop is stable at each constant period in this range, zero excluded.
+    """
+
+    part: tuple[str, float, float] | None = None
+    norm: str | None = None
+    inverse_gain: float = 0.0
+    dual: bool = False
+    rate: float | None = None
+    periods: tuple[float, float] | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.norm:
+            return _NORMS.get(self.norm, f"the norm {self.norm!r}")
+        if self.part:
+            return POLES
+        if self.periods:
+            return PERIODS
+        return STABILITY if self.rate is None else RATE
+
+    @property
+    def is_meaningful(self) -> bool:
+        if self.part:
+            kind, _, size = self.part
+            return not self.norm and (
+                kind == "half-plane" or (kind in ("disc", "sector") and size > 0)
+            )
+        return self.norm is None or self.norm in _NORMS

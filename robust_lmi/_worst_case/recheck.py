@@ -1,0 +1,105 @@
+"""Whether a witness lies where it says and is described rightly: the checks of `verify`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._lti.regions import pole_excess
+from .._model.exact_member import ExactMember
+from .._model.family import Family
+from .._numerics.arithmetic import Array
+from .cycles import certain_multiplier, schedule_points
+from .member_poles import Attained, is_unstable, poles_with_doubt
+from .members import Members, pole_frequency
+from .witness import Witness
+
+# Files of version 1 hold ends that were not rounded outwards, and must still verify.
+SCALE_ROUNDING, END_ROUNDING = 1e-9, 1e-7
+_CONFIRMED = 1e-3  # an estimate this near to its bound is taken at its word
+_DESCRIBED = 1e-6  # for fields that describe the witness and bound nothing
+
+
+def described_member(system: Family, witness: Witness, point: Array) -> ExactMember | None:
+    """The member that a constant witness stands for, if it exists and has the pole named."""
+    member = ExactMember(system, point, witness.values.get("period") if system._periods else None)
+    return member if member.exists and _names_the_worst_pole(member, witness) else None
+
+
+def is_ill_posed(system: Family, witness: Witness, point: Array) -> bool:
+    return Members(system).ill_posed(point) is not None and witness.frequency == math.inf
+
+
+def names_the_frequency(member: ExactMember, witness: Witness) -> bool:
+    frequency = pole_frequency(witness.eigenvalue, member.period or member.system.dt)
+    return math.isclose(witness.frequency, frequency, rel_tol=_DESCRIBED)
+
+
+def trusted(found: Attained) -> float:
+    agree = abs(found.estimate - found.bound) <= _CONFIRMED * abs(found.bound) < math.inf
+    return found.estimate if agree else found.bound
+
+
+def shows_instability(member: ExactMember) -> bool:
+    """Version 1 accepted eigenvalues with an error estimate where nothing is exact."""
+    if (unstable := is_unstable(member)) is not None:
+        return unstable
+    poles, doubt = poles_with_doubt(member)
+    return bool((pole_excess(poles, bool(member.system.dt)) > doubt).any())
+
+
+def _names_the_worst_pole(member: ExactMember, witness: Witness) -> bool:
+    poles, doubt = poles_with_doubt(member)
+    doubt = 100 * doubt + _DESCRIBED * abs(poles)
+    excess = pole_excess(poles, bool(member.system.dt))
+    worst = excess + doubt >= (excess - doubt).max()
+    return bool((worst & (abs(poles - witness.eigenvalue) <= doubt)).any())
+
+
+def lies_inside(system: Family, witness: Witness, points: Array, limit: float) -> bool:
+    """Whether it names only the model's parameters, and has the scale stated, within `limit`."""
+    known = {*system.parameters, *(["period"] if system._periods else [])}
+    scale = float(system._space.gauge(points).max())
+    return (
+        all(values.keys() <= known for values in _entries(witness))
+        and math.isclose(witness.scale, scale, rel_tol=SCALE_ROUNDING, abs_tol=1e-14)
+        and scale <= limit * (1 + SCALE_ROUNDING) + 1e-15
+    )
+
+
+def samples_within(system: Family, witness: Witness, shortest: float, longest: float) -> bool:
+    periods = [values.get("period", system.dt or 0) for values in _entries(witness)]
+    return witness.ill_posed or all(shortest <= period <= longest for period in periods)
+
+
+def _entries(witness: Witness) -> list[dict[str, Any]]:
+    return [values for _, values in witness.schedule or []] + [witness.values]
+
+
+def schedule_grows(system: Family, witness: Witness, points: Array, rates: Array) -> bool:
+    schedule = witness.schedule or []
+    times = np.array([time for time, _ in schedule])
+    if system._periods:
+        spans, starts = np.zeros(len(times)), np.cumsum([0, *(v["period"] for _, v in schedule)])
+    elif system.dt:
+        spans, starts = np.ones(len(times)), np.arange(len(times) + 1)
+    else:
+        spans, starts = np.append(np.diff(times), 0), np.append(times, times[-1])
+    seconds = starts[-1] * (system.dt if system.dt and not system._periods else 1)
+    first = schedule_points(system, [(0.0, witness.values)])[0]
+    multiplier = certain_multiplier(system, schedule)
+    if multiplier is None or witness.ill_posed or times[0] or (first != points[0]).any():
+        return False
+    stated = [*times, witness.period or 0, witness.frequency * seconds, abs(witness.eigenvalue)]
+    found = [*starts, 2 * np.pi, abs(multiplier)]
+    # The rate bounds hold from the end back to the start too.
+    moves, limited = abs(np.roll(points, -1, axis=0) - points), rates < np.inf
+    allowed = np.outer(spans, rates[limited]) * (1 + SCALE_ROUNDING)
+    return bool(
+        np.allclose(stated, found, rtol=_DESCRIBED, atol=0)
+        and abs(abs(witness.eigenvalue.real) - abs(multiplier.real)) <= 1e-3 * abs(multiplier)
+        and (spans >= 0).all()
+        and (moves[:, limited] <= allowed + 1e-14 * abs(points[:, limited])).all()
+    )
