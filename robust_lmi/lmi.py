@@ -26,8 +26,8 @@ from ._proofs.domain.vertices import vertex_matrices
 from ._proofs.lmi.forms import Problem, Values
 from ._proofs.lyapunov.feedback import FeedbackProblem
 from ._proofs.lyapunov.statement import Statement, system_matrix
-from ._solvers.frames import Frames, complete_guess
 from ._solvers.program import build_stacks
+from ._solvers.scaling import Scaling, complete_guess
 from ._solvers.working_set import check_memory
 from ._synthesis.regulator import Regulator
 from ._synthesis.specification import specify
@@ -67,30 +67,30 @@ class _Constraints:
             raise ModelError(f"the constraints cannot be stated: {error}; lower scale") from None
         rows = [np.arange(item.basis.count) for item in problem.inequalities]
         check_memory(problem, rows, Budget(solver="cvxpy"))
-        self._frames = Frames(problem, complete_guess(problem, guess))
+        self._scaling = Scaling(problem, complete_guess(problem, guess))
         self._x = cp.Variable(problem.unknowns)
         # A solver's error grows with its answer, so the room left for it must too.
         span = problem.spans[next(name for name in ("P", "Q") if name in problem.spans)]
-        identity = self._frames.start(problem)[span]
+        identity = self._scaling.start(problem)[span]
         room = strictness * (1 + identity @ self._x[span] / (identity @ identity))
         self.constraints = [
             cp.reshape(stack.written_out(problem.unknowns) @ self._x, stack.shape, order="C")
             >> room * np.broadcast_to(np.eye(stack.shape[1]), stack.shape)
-            for stack in build_stacks(problem, self._frames, rows)
+            for stack in build_stacks(problem, self._scaling, rows)
         ]
 
     def _unknown(self, name: str) -> Any:
         """An unknown in the user's coordinates. The solver sees it in balanced ones."""
         import cvxpy as cp
 
-        variable, (left, right) = self._problem.variables[name], self._frames.sides[name]
+        variable, (left, right) = self._problem.variables[name], self._scaling.sides[name]
         flat = (left @ variable.basis() @ right).reshape(variable.size, -1).T
         return cp.reshape(flat @ self._x[self._problem.spans[name]], variable.shape, order="C")
 
     def _values(self) -> Values | None:
         x = self._x.value
         usable = x is not None and np.isfinite(x).all()
-        return self._frames.to_values(self._problem, x) if usable else None
+        return self._scaling.to_values(self._problem, x) if usable else None
 
 
 class Stability(_Constraints):

@@ -16,11 +16,11 @@ from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
 from .._numerics.arithmetic import Array
 from .._proofs.domain.subdomain import Unprovable
 from .._proofs.lmi.forms import Problem, Values
-from .program import Effort
+from .program import StoppingRule
 from .working_set import Outcome, WorkingSet, check_memory
 
 _MAX_TRIALS = 60  # far more than bisection alone would take
-_EFFORT = Effort(0.15)  # the slack only guides Newton's step, so it need not be accurate
+_RULE = StoppingRule(0.15)  # the slack only guides Newton's step, so it need not be accurate
 _STRIDE = 4  # the factor by which the level moves while one side of the bracket is missing
 _FIRST_NEWTON_STEPS = 6  # after so many, every other step bisects, which is sure to converge
 _HOPELESS = 1e-9  # of the first level; a problem that is infeasible there is given up
@@ -79,7 +79,7 @@ class LevelSearch:
         """See how far the guess itself reaches, which takes no solver."""
         level, working = self._start(level)
         if working:
-            self._extend(working, working.frames.reference, level, cap)
+            self._extend(working, working.scaling.reference, level, cap)
 
     def run(self, first: float, cap: float, floor: float = 0.0) -> None:
         """Search up to `cap`, starting at `first`. Give up once nothing above `floor` is left."""
@@ -123,7 +123,7 @@ class LevelSearch:
         """A solution well inside the feasible set at one level."""
         start, working = self._start(level)
         problem = self._problem(level) if start == level else None
-        outcome = working.solve(problem, _EFFORT) if working and problem else None
+        outcome = working.solve(problem, _RULE) if working and problem else None
         return outcome.values if outcome and outcome.feasible else None
 
     def check_size(self, level: float) -> None:
@@ -151,7 +151,7 @@ class LevelSearch:
             check_memory(problem, None, self.budget)
             self.tried.append(level)
         retries = 0 if level < _NEAR_BEST * self.best else 1 if self.best else 2
-        outcome = problem and working.solve(problem, _EFFORT, retries)
+        outcome = problem and working.solve(problem, _RULE, retries)
         if outcome and outcome.feasible:
             self.found.append((level, outcome.values))
         elif not self.budget.expired:

@@ -14,7 +14,7 @@ import numpy as np
 from .._numerics.arithmetic import Array, floats
 from .._proofs.lmi.forms import Inequality, Problem
 from .._proofs.lmi.variables import Variable
-from .frames import Frames
+from .scaling import Scaling
 
 FEW_SCALARS = 6  # an unknown with no more is always written out
 _SMALL_WORK = 150_000  # multiplications below which a term is cheaper written out
@@ -85,7 +85,7 @@ def adjoint(product: Product, Z: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Effort:
+class StoppingRule:
     """When a solver may stop.
 
     It may once the slack's sign is known and its gap is within `accuracy` times its size, or once
@@ -107,15 +107,15 @@ class Solution:
     stalled: bool = False
 
 
-def build_stacks(problem: Problem, frames: Frames, rows: Sequence[Array]) -> list[Stack]:
+def build_stacks(problem: Problem, scaling: Scaling, rows: Sequence[Array]) -> list[Stack]:
     return [
-        _stack(item, C, chosen, frames, problem.spans)
-        for item, C, chosen in zip(problem.inequalities, frames.congruences, rows, strict=True)
+        _stack(item, C, chosen, scaling, problem.spans)
+        for item, C, chosen in zip(problem.inequalities, scaling.congruences, rows, strict=True)
     ]
 
 
 def _stack(
-    inequality: Inequality, C: Array, rows: Array, frames: Frames, spans: dict[str, slice]
+    inequality: Inequality, C: Array, rows: Array, scaling: Scaling, spans: dict[str, slice]
 ) -> Stack:
     products = []
     written: dict[str, Array] = {}
@@ -123,7 +123,7 @@ def _stack(
         variable, span = term.variable, spans[term.variable.name]
         L, right = C.T if term.left is None else C.T @ term.left, term.right @ C
         if variable.kind != "span":
-            before, after = frames.sides[variable.name]
+            before, after = scaling.sides[variable.name]
             if term.repeat > 1:
                 before, after = (np.kron(side, np.eye(term.repeat)) for side in (before, after))
             L, right = L @ before, after @ right

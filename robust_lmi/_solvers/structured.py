@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from .._budget import Budget
 from .._numerics.allowance import afford
 from .._numerics.arithmetic import Array
-from .program import Effort, Solution, Stack, mean_eigenvalue
+from .program import Solution, Stack, StoppingRule, mean_eigenvalue
 from .schur import schur_complement
 
 _MAX_ITERATIONS = 60  # a solve that takes more has stalled
@@ -28,7 +28,7 @@ _NEWTON_SYSTEM = 0.3  # in products of its size: its assembly and its factorisat
 
 
 @dataclass
-class _Scaling:
+class _NesterovTodd:
     """``G' S G = inv(G) Z inv(G)' = diag(values)`` for each vertex."""
 
     G: Array
@@ -54,7 +54,7 @@ class _Scaling:
 
 
 def solve_structured(
-    stacks: Sequence[Stack], start: Array, effort: Effort, budget: Budget
+    stacks: Sequence[Stack], start: Array, rule: StoppingRule, budget: Budget
 ) -> Solution:
     unknowns = len(start)
     mean = np.append(mean_eigenvalue(stacks, unknowns), 0.0)
@@ -64,7 +64,9 @@ def solve_structured(
     y = np.append(x, least - max(0.5, 0.2 * (most - least)))
     order = sum(w.size for w, _ in spectra)
     scalings = [
-        _Scaling(V * (((w - y[-1]) * order) ** -0.25)[:, None, :], np.sqrt((w - y[-1]) / order))
+        _NesterovTodd(
+            V * (((w - y[-1]) * order) ** -0.25)[:, None, :], np.sqrt((w - y[-1]) / order)
+        )
         for w, V in spectra
     ]
     stacks = [_with_slack(stack, unknowns) for stack in stacks]
@@ -72,8 +74,8 @@ def solve_structured(
     for _ in range(_MAX_ITERATIONS):
         gap = sum((scaling.values**2).sum() for scaling in scalings)
         settled = max(y[-1], -bound)
-        hopeless = y[-1] <= 0 and bound < effort.negligible
-        if gap <= max(effort.accuracy * settled, _RESOLUTION) or hopeless or budget.expired:
+        hopeless = y[-1] <= 0 and bound < rule.negligible
+        if gap <= max(rule.accuracy * settled, _RESOLUTION) or hopeless or budget.expired:
             stalled = False
             break
         afford(unknowns, _NEWTON_SYSTEM)
@@ -95,7 +97,7 @@ def _with_slack(stack: Stack, place: int) -> Stack:
 
 def _iterate(
     stacks: Sequence[Stack],
-    scalings: Sequence[_Scaling],
+    scalings: Sequence[_NesterovTodd],
     mean: Array,
     bound: float,
     gap: float,

@@ -13,8 +13,8 @@ from .._numerics.arithmetic import Array, balls, floats
 from .._numerics.polynomial import Polynomial
 from .._proofs.lmi.forms import Inequality, Problem, Values
 from .cvxpy_adapter import solve_with_cvxpy
-from .frames import Frames, complete_guess
-from .program import FEW_SCALARS, Effort, Solution, Stack, build_stacks
+from .program import FEW_SCALARS, Solution, Stack, StoppingRule, build_stacks
+from .scaling import Scaling, complete_guess
 from .structured import solve_structured
 
 _FEW = 48  # so many vertices are all taken at once
@@ -45,20 +45,20 @@ class WorkingSet:
 
     def __init__(self, problem: Problem, guess: Values, budget: Budget) -> None:
         self.budget = budget
-        self.frames = Frames(problem, complete_guess(problem, guess))
+        self.scaling = Scaling(problem, complete_guess(problem, guess))
         self._batch = int(np.clip(problem.unknowns // 2, 16, 96))
         self._rescalings = _RESCALINGS
         counts = [item.basis.count for item in problem.inequalities]
         everything = max(_FEW, problem.unknowns // 4) if _is_structured(budget) else 16
         self.rows = [np.arange(count if count <= everything else 0) for count in counts]
-        self.grow(problem, self.frames.reference, np.inf)
+        self.grow(problem, self.scaling.reference, np.inf)
 
     def vertices(self, problem: Problem, values: Values, rows: Sequence[Array]) -> list[Array]:
         """The scaled vertex matrices at the given rows."""
         return [
             item.basis.coefficients(C.T @ item.polynomial(values, floats) @ C, chosen, floats)
             for item, C, chosen in zip(
-                problem.inequalities, self.frames.congruences, rows, strict=True
+                problem.inequalities, self.scaling.congruences, rows, strict=True
             )
         ]
 
@@ -66,7 +66,7 @@ class WorkingSet:
         """Add the worst vertices that have less than `slack`, and return the least found."""
         least = slack
         for place, item in enumerate(problem.inequalities):
-            rows, C = self.rows[place], self.frames.congruences[place]
+            rows, C = self.rows[place], self.scaling.congruences[place]
             if len(rows) < item.basis.count:
                 polynomial = C.T @ item.polynomial(values, floats) @ C
                 found, slacks = _worst(item, polynomial, rows, slack, self._batch)
@@ -80,36 +80,36 @@ class WorkingSet:
         definite = all(np.linalg.eigvalsh(stack).min() > 0 for stack in stacks)
         return definite and self.grow(problem, values, 1e-300) > 0
 
-    def solve(self, problem: Problem, effort: Effort, retries: int = 2) -> Outcome | None:
+    def solve(self, problem: Problem, rule: StoppingRule, retries: int = 2) -> Outcome | None:
         """None if no solver gave a point.
 
         A slack near zero may only mean that the guess was far off, so the problem is then scaled
         by its answer and solved again. That scaling is kept only if it leads to a solution.
         """
-        first = outcome = self._solve_all(problem, effort)
-        frames = self.frames
-        for _ in range(retries if self._rescalings and effort.negligible <= 0 else 0):
+        first = outcome = self._solve_all(problem, rule)
+        scaling = self.scaling
+        for _ in range(retries if self._rescalings and rule.negligible <= 0 else 0):
             if not outcome or outcome.feasible or outcome.bound < -_WEAK or self.budget.expired:
                 break
-            self.frames = self.frames.moved_to(problem, outcome.values)
-            outcome = self._solve_all(problem, effort)
-        if self.frames is frames:
+            self.scaling = self.scaling.moved_to(problem, outcome.values)
+            outcome = self._solve_all(problem, rule)
+        if self.scaling is scaling:
             return outcome
         # So strong a scaling magnifies rounding too, which can pass for a solution.
         if outcome and outcome.feasible and problem.holds(outcome.values, balls):
             return outcome
-        self.frames, self._rescalings = frames, self._rescalings - 1
+        self.scaling, self._rescalings = scaling, self._rescalings - 1
         return first
 
-    def _solve_all(self, problem: Problem, effort: Effort) -> Outcome | None:
+    def _solve_all(self, problem: Problem, rule: StoppingRule) -> Outcome | None:
         while True:
             check_memory(problem, self.rows, self.budget)
             rows = list(self.rows)
-            stacks = build_stacks(problem, self.frames, rows)
-            solution = _solve(stacks, self.frames.start(problem), effort, self.budget)
+            stacks = build_stacks(problem, self.scaling, rows)
+            solution = _solve(stacks, self.scaling.start(problem), rule, self.budget)
             if solution is None:
                 return None
-            values = self.frames.to_values(problem, solution.x)
+            values = self.scaling.to_values(problem, solution.x)
             slack = min(np.linalg.eigvalsh(stack.apply(solution.x)).min() for stack in stacks)
             least = self.grow(problem, values, slack)
             if self.budget.expired or not slack > 0 >= least:
@@ -125,13 +125,15 @@ def _is_structured(budget: Budget) -> bool:
     return budget.solver in (None, "structured")
 
 
-def _solve(stacks: list[Stack], start: Array, effort: Effort, budget: Budget) -> Solution | None:
+def _solve(
+    stacks: list[Stack], start: Array, rule: StoppingRule, budget: Budget
+) -> Solution | None:
     """The solver asked for. One that fails outright, or a default that stalls, gets a stand-in."""
     if not _is_structured(budget):
         solution = solve_with_cvxpy(stacks, len(start), str(budget.solver), budget)
-        return solution or solve_structured(stacks, start, effort, budget)
+        return solution or solve_structured(stacks, start, rule, budget)
     try:
-        solution = solve_structured(stacks, start, effort, budget)
+        solution = solve_structured(stacks, start, rule, budget)
     except np.linalg.LinAlgError:
         solution = None
     stalled = solution is None or solution.stalled

@@ -15,8 +15,8 @@ from robust_lmi._proofs.lyapunov.quadratic import Vertices
 from robust_lmi._proofs.lyapunov.statement import Statement
 from robust_lmi._solvers import cvxpy_adapter, working_set
 from robust_lmi._solvers.cvxpy_adapter import solve_with_cvxpy
-from robust_lmi._solvers.frames import Frames, complete_guess
-from robust_lmi._solvers.program import Effort, Solution, build_stacks
+from robust_lmi._solvers.program import Solution, StoppingRule, build_stacks
+from robust_lmi._solvers.scaling import Scaling, complete_guess
 from robust_lmi._solvers.schur import schur_complement
 from robust_lmi._solvers.structured import solve_structured
 
@@ -26,9 +26,11 @@ QUADRATIC_MARGIN = 0.4279  # of de Oliveira, Bernussou and Geromel (1999)
 def program(system, scale, degree=0):
     statement = Statement(system, Claim(), Vertices(degree=degree))
     problem = statement.problem(statement.subdomain(scale, (), floats))
-    frames = Frames(problem, complete_guess(problem, first_guess(statement, system._space.nominal)))
+    scaling = Scaling(
+        problem, complete_guess(problem, first_guess(statement, system._space.nominal))
+    )
     rows = [np.arange(item.basis.count) for item in problem.inequalities]
-    return build_stacks(problem, frames, rows), frames.start(problem)
+    return build_stacks(problem, scaling, rows), scaling.start(problem)
 
 
 def affine(states, count, seed=0, dt=0):
@@ -58,7 +60,7 @@ def degenerate(seed):
 )
 def test_the_structured_solver_agrees_with_clarabel(build, seed, scale):
     stacks, start = program(build(seed), scale)
-    ours = solve_structured(stacks, start, Effort(1e-6), Budget())
+    ours = solve_structured(stacks, start, StoppingRule(1e-6), Budget())
     theirs = solve_with_cvxpy(stacks, len(start), "CLARABEL", Budget())
     assert ours.slack == pytest.approx(theirs.slack, rel=1e-4, abs=1e-6)
     assert min(np.linalg.eigvalsh(s.apply(ours.x)).min() for s in stacks) >= ours.slack - 1e-9
@@ -116,7 +118,7 @@ def test_a_solver_that_fails_or_panics_is_replaced(monkeypatch, failure):
 
 
 def test_a_stalled_default_solver_falls_back_to_clarabel(monkeypatch):
-    def stall(stacks, start, effort, budget):
+    def stall(stacks, start, rule, budget):
         return Solution(start, -1.0, 1.0, None, stalled=True)
 
     monkeypatch.setattr(working_set, "solve_structured", stall)
@@ -131,7 +133,7 @@ def test_an_inaccurate_answer_proves_nothing_false(monkeypatch):
 
 
 def test_a_solver_that_lies_proves_nothing_false(monkeypatch):
-    def lie(stacks, start, effort, budget):
+    def lie(stacks, start, rule, budget):
         return Solution(start, 1.0, 1.0, None)
 
     monkeypatch.setattr(working_set, "_solve", lie)

@@ -28,7 +28,7 @@ from ..._proofs.lmi.forms import Inequality, Problem, Values
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
 from ..._proofs.lyapunov.sampled import HoldError
 from ..._proofs.lyapunov.statement import Statement
-from ..._solvers.program import Effort
+from ..._solvers.program import StoppingRule
 from ..._solvers.working_set import Outcome, WorkingSet
 from ..._worst_case.members import Members, poles_at, spectra
 from .guess import first_guess
@@ -99,7 +99,7 @@ class BranchAndBound:
             pieces = self._pending[-batch:]
             depth = len(pieces[-1].path) - base
             hasty = depth < min(self._max_depth, _PATIENT_DEPTH)
-            effort = Effort(2.0, _SMALL_SLACK if hasty else -np.inf)
+            effort = StoppingRule(2.0, _SMALL_SLACK if hasty else -np.inf)
             began = time.time()
             attempts = budget.map(
                 partial(_attempt, statement, self.scale, effort), pieces, small=True
@@ -137,7 +137,7 @@ def prove_once(
 
 
 def _attempt(
-    statement: Statement, scale: float, effort: Effort, piece: Piece, budget: Budget
+    statement: Statement, scale: float, effort: StoppingRule, piece: Piece, budget: Budget
 ) -> _Attempt:
     """The piece's values, if it has any, are tried before a solver is."""
     path, known = piece.path, piece.values
@@ -154,7 +154,7 @@ def _attempt(
         return failure(halves, unprovable=str(error))
     guess = first_guess(statement, points[0], None if periods is None else periods[0]) | known
     working = WorkingSet(problem, guess, budget)
-    values, outcome, plausible = working.frames.reference, None, not unstable
+    values, outcome, plausible = working.scaling.reference, None, not unstable
     if plausible and not working.passes(problem, values):
         outcome = working.solve(problem, effort)
         values, plausible = (outcome.values, outcome.feasible) if outcome else (values, False)
@@ -225,7 +225,7 @@ def _influence(
     directions that the duals show to be tight. Otherwise it is its whole effect at the guess.
     """
     duals = failed.duals if failed else None
-    values = failed.values if failed and duals else working.frames.reference
+    values = failed.values if failed and duals else working.scaling.reference
     crossed = (
         1.0
         if not (duals and statement.template.degree)
@@ -235,7 +235,7 @@ def _influence(
     )
     weights = dict.fromkeys((patch.name for patch in subdomain.patches), 0.0)
     for place, item in enumerate(problem.inequalities):
-        C = working.frames.congruences[place]
+        C = working.scaling.congruences[place]
         if duals:
             tightness, directions = np.linalg.eigh(duals[place].sum(axis=0))
             C = C @ directions * np.sqrt(abs(tightness))

@@ -19,7 +19,7 @@ _OLD_SHARE = 1e-6  # of the old reference in a new one, which keeps that definit
 _ALONE = 1e-9  # an unknown holds a diagonal entry alone if the rest is this small beside it
 
 
-class Frames:
+class Scaling:
     """Each unknown is ``left @ X @ right`` for the solver's ``X``; an inequality is ``C' F C``."""
 
     def __init__(self, problem: Problem, reference: Values) -> None:
@@ -43,12 +43,14 @@ class Frames:
                     left, right = left + L.T @ L, right + (R @ R.swapaxes(1, 2)).sum(axis=0)
         return _roots(left)[1], _roots(right)[1].T
 
-    def moved_to(self, problem: Problem, values: Values) -> Frames:
-        """Frames for a new reference."""
+    def moved_to(self, problem: Problem, values: Values) -> Scaling:
+        """The scaling for a new reference."""
         old = self.reference
         names = [name for name, variable in problem.variables.items() if variable.positive]
         size = max(abs(np.diag(values[name]) / np.diag(old[name])).max() for name in names)
-        return Frames(problem, {name: values[name] + _OLD_SHARE * size * old[name] for name in old})
+        return Scaling(
+            problem, {name: values[name] + _OLD_SHARE * size * old[name] for name in old}
+        )
 
     def to_values(self, problem: Problem, x: Array) -> Values:
         values = {}
