@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,11 +42,11 @@ class Specification:
     hinf_outputs: tuple[int, ...]
     cost_outputs: tuple[int, ...]
 
-    @cached_property
+    @property
     def goal(self) -> Objective:
         return OBJECTIVES[self.objective](self.plant, self.cost_outputs)
 
-    @cached_property
+    @property
     def constraints(self) -> list[Constraint]:
         """Those on the closed loop, in the order of `Design.constraint_proofs`."""
         poles = [PoleConstraint(part) for part in self.poles.parts] if self.poles else []
