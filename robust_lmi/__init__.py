@@ -10,7 +10,8 @@ from ._analysis.questions.rate import max_rate
 from ._errors import InfeasibleError, LimitError, MethodError, ModelError, RobustLMIError
 from ._io.files import load, save
 from ._lti.regions import disc, half_plane, sector
-from ._model.factories import polytopic, uss, utf
+from ._model.factories import append, inv, polytopic, s, uss, utf, z
+from ._model.interconnect import interconnect, summing_junction
 from ._model.parameters import NormBounded, Parameter, interval
 from ._model.sampled import sampled_data
 from ._synthesis.hoagg_bernstein import hoagg_bernstein
@@ -25,6 +26,7 @@ __all__ = [
     "NormBounded",
     "Parameter",
     "RobustLMIError",
+    "append",
     "classic",
     "compare",
     "decay_rate",
@@ -32,21 +34,26 @@ __all__ = [
     "examples",
     "half_plane",
     "hoagg_bernstein",
+    "interconnect",
     "interval",
+    "inv",
     "lmi",
     "load",
     "max_rate",
     "max_sampling_period",
-    "plot",
     "output_feedback",
+    "plot",
     "polytopic",
+    "s",
     "sampled_data",
     "save",
     "sector",
     "stability_margin",
     "stability_margins",
     "state_feedback",
+    "summing_junction",
     "uss",
     "utf",
     "worst_case_gain",
+    "z",
 ]

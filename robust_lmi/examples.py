@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ._model.factories import UncertainTransferFunction, polytopic, uss, utf
+from ._model.factories import polytopic, uss, utf
 from ._model.parameters import NormBounded, Parameter
 from ._model.sampled import SampledDataSystem, sampled_data
-from ._model.system import UncertainSystem
+from ._model.system import UncertainSystem, UncertainTransferFunction
 from ._numerics.validation import choice, positive_number
 from .classic._bernstein_hollot.redesign import redesign_gain
 

@@ -25,7 +25,7 @@ from ._proofs.domain.subdomain import Subdomain, Unprovable
 from ._proofs.domain.vertices import vertex_matrices
 from ._proofs.lmi.forms import Problem, Values
 from ._proofs.lyapunov.feedback import FeedbackProblem
-from ._proofs.lyapunov.statement import Statement, system_matrix
+from ._proofs.lyapunov.statement import Statement
 from ._solvers.program import build_stacks
 from ._solvers.scaling import Scaling, complete_guess
 from ._solvers.working_set import check_memory
@@ -44,7 +44,7 @@ def vertices(sys: Any, scale: float = 1.0) -> list[FixedSystem]:
     Bernstein coefficients, which need not be members. A ball is enclosed in its box.
     """
     system, scale = as_system(sys, "sys"), positive_number(scale, "scale", zero=True)
-    matrix = system_matrix(system)
+    matrix = system._matrix
     try:
         subdomain = Subdomain(system, matrix._lft.core.variables, scale, (), floats)
         stack = vertex_matrices(matrix, subdomain, _MOST_VERTICES)

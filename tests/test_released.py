@@ -77,7 +77,8 @@ def assert_accepts_the_same(function, now, then):
     for place, (name, kind, default) in enumerate(then):
         new_place, new_kind, new_default = by_name.pop(name)
         assert new_kind == kind and (kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or new_place == place)
-        assert new_default == default or (function, name, new_default) in NOW_NONE, name
+        # An argument that was required may have become optional.
+        assert default in (None, new_default) or (function, name, new_default) in NOW_NONE, name
     assert all(default or kind.startswith("VAR") for _, kind, default in by_name.values())
 
 

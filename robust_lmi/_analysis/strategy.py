@@ -85,7 +85,7 @@ def constant(search: BracketSearch) -> bool:
 
 
 def _blocks(search: BracketSearch) -> bool:
-    return bool(search.statement(QUADRATIC).matrix._lft.occurrences)
+    return bool(search.statement(QUADRATIC).matrix._lft.blocks)
 
 
 def _polytope(search: BracketSearch) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import ModelError
 from .._lti.regions import disc, half_plane, sector
-from .._model.factories import UncertainTransferFunction
+from .._model.system import UncertainTransferFunction
 from .._synthesis.design import Design
 from .._synthesis.hoagg_bernstein import hoagg_bernstein
 from .._synthesis.output_feedback import output_feedback

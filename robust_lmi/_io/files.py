@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import ModelError
-from .._model.factories import UncertainTransferFunction
+from .._model.system import UncertainTransferFunction
 from .decoding import decoded, parsed_json, parsed_toml
 from .disk import (
     MAX_DATA_BYTES,

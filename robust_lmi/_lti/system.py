@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._errors import RobustLMIError
+from .._errors import ModelError, RobustLMIError
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
-from .._numerics.validation import read_only
+from .._numerics.validation import read_only, real_array
 from .balancing import balanced_system, state_scales
 from .timebase import Timebase
 
@@ -28,10 +28,54 @@ class FixedSystem:
     C: Array
     D: Array
     dt: Timebase = 0
+    input_labels: tuple[str, ...] | None = None
+    output_labels: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in "ABCD":
             object.__setattr__(self, name, read_only(np.array(getattr(self, name), dtype=float)))
+
+    @property
+    def nstates(self) -> int:
+        return len(self.A)
+
+    @property
+    def ninputs(self) -> int:
+        return self.D.shape[1]
+
+    @property
+    def noutputs(self) -> int:
+        return len(self.D)
+
+    def __call__(self, point: Any, squeeze: bool = True) -> Any:
+        """The transfer function at a complex ``s`` or ``z``, or at each of a list of them.
+
+        As in python-control, the axes are outputs, inputs and points, and with `squeeze` a SISO
+        system has only the last. The value at a pole is infinite.
+        """
+        points = np.asarray(point)
+        if points.dtype.kind not in "biufc" or points.ndim > 1 or np.isnan(points).any():
+            raise ModelError("a system is evaluated at a complex number, or a list of them")
+        A, B, C = balanced_system(self.A, self.B, self.C)
+        values = np.zeros((*self.D.shape, points.size), dtype=complex)
+        for place, each in enumerate(points.ravel().astype(complex)):
+            try:
+                values[..., place] = self.D + (
+                    _responses(A, B, C, [each])[0] if np.isfinite(each) else 0
+                )
+            except np.linalg.LinAlgError:
+                values[..., place] = np.inf
+        values = values.reshape(self.D.shape + points.shape)
+        return values[0, 0] if squeeze and self.D.shape == (1, 1) else values
+
+    def frequency_response(self, omega: Any, squeeze: bool = True) -> Any:
+        """The complex gain at frequencies in radians per unit of time (per step if ``dt=True``)."""
+        omega = real_array(omega, "omega")
+        return self(np.exp(1j * omega * self.dt) if self.dt else 1j * omega, squeeze)
+
+    def dcgain(self) -> Any:
+        gain = self.frequency_response(0).real
+        return gain if gain.ndim else float(gain)
 
     def poles(self) -> Array:
         return np.linalg.eigvals(self.A)
@@ -48,14 +92,21 @@ class FixedSystem:
         except ImportError:
             raise RobustLMIError("to_control needs python-control: pip install control") from None
         A, B, C, D = self.A, self.B, self.C, self.D
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
+        # python-control takes a name only once, and gives a dot a meaning of its own.
+        signals = {
+            side: list(names)
+            for side, names in labels.items()
+            if names and len(set(names)) == len(names) and "." not in "".join(names)
+        }
         if not B.shape[1]:
             B, D = np.zeros((len(B), 1)), np.zeros((len(D), 1))
         if rescale is None:
             rescale = _needs_balancing(A, B, C, bool(self.dt))
         if not (rescale and len(A)):
-            return control.ss(A, B, C, D, self.dt)
+            return control.ss(A, B, C, D, self.dt, **signals)
         names = [f"x[{i}] / 2^{int(np.log2(unit))}" for i, unit in enumerate(state_scales(A, B, C))]
-        return control.ss(*balanced_system(A, B, C), D, self.dt, states=names)
+        return control.ss(*balanced_system(A, B, C), D, self.dt, states=names, **signals)
 
 
 @quietly()
@@ -83,5 +134,5 @@ def _hessenberg_responses(A: Array, B: Array, C: Array, points: Array) -> Array:
     return _responses(H, Q.T @ B, C @ Q, points)
 
 
-def _responses(A: Array, B: Array, C: Array, points: Array) -> Array:
+def _responses(A: Array, B: Array, C: Array, points: Any) -> Array:
     return np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) for point in points])

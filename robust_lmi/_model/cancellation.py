@@ -6,7 +6,7 @@ of ``(T - 293)**6`` are 1e16 times its value, so their rounding would leave a di
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -21,7 +21,9 @@ _TINY = np.finfo(float).tiny
 _HARMLESS_DECADES = 100  # what is lost then stays below 1e-200
 
 
-def check_product(first: Rational, second: Rational, elements: Iterable[Element]) -> None:
+def check_product(first: Rational, second: Rational, elements: Sequence[Element]) -> None:
+    if elements:
+        check_underflow(first, second, elements)
     if not all(_has_sums(factor) for factor in (first, second)):
         return
     space = ParameterSpace(elements)

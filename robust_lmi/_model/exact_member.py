@@ -56,7 +56,7 @@ class ExactMember:
         lft = matrix._lft
         if not isinstance(rows, slice):
             lft = lft.select(rows, rows)
-        if not lft.occurrences:
+        if not lft.delta:
             return _rational(lft.core, self._values)
         M, L, R, _ = (_rational(part, self._values) for part in lft.parts())
         return M + _product(L, _closed_block(lft, self._values), R)
@@ -69,7 +69,7 @@ class ExactMember:
 
     def enclosed(self, matrix: Uncertain) -> Ball:
         lft = matrix._lft
-        if not lft.occurrences:
+        if not lft.delta:
             return _enclosed(lft.core, self._values)
         M, L, R = (_enclosed(part, self._values) for part in lft.parts()[:3])
         return M + L @ enclosed_rationals(_closed_block(lft, self._values)) @ R
@@ -82,7 +82,7 @@ def _denominators(system: Family, values: Values) -> Iterator[Any]:
         if value == 0:
             return
     for part in system._block_loops:
-        yield _loop(part._lft, values).det()
+        yield _loop(part._lft, values)[0].det()
 
 
 def _divisor_value(divisor: Divisor, values: Values) -> Any:
@@ -119,27 +119,18 @@ def _enclosed(matrix: Rational, values: Values) -> Ball:
     return total
 
 
-def _blocks(lft: LFT, values: Values) -> Array:
-    """The block-diagonal Delta."""
-    (m, n), (height, width) = lft.shape, lft.core.shape
-    Delta = np.full((width - n, height - m), rationals(0)[()], dtype=object)
-    for (block, transposed), (feeds, drives) in zip(lft.occurrences, lft.channels(), strict=True):
-        entries = np.array([values[name] for name in block.variables]).reshape(block.shape)
-        Delta[np.ix_(drives - n, feeds - m)] = entries.T if transposed else entries
-    return Delta
-
-
-def _loop(lft: LFT, values: Values) -> Any:
-    """``I - J Delta``."""
-    J = _rational(lft.parts()[3], values)
-    return rational_matrix(np.eye(len(J))) - rational_matrix(_product(J, _blocks(lft, values)))
+def _loop(lft: LFT, values: Values) -> tuple[Any, Array]:
+    """``P - Q J`` and ``Q``, for Delta's equations ``P w = Q z``."""
+    P, Q = lft.loop(values.__getitem__, rationals(1)[()])
+    return rational_matrix(P - _product(Q, _rational(lft.parts()[3], values))), Q
 
 
 def _closed_block(lft: LFT, values: Values) -> Array:
-    Delta = _blocks(lft, values)
+    """From what the inputs feed into Delta to what comes out of it."""
+    loop, Q = _loop(lft, values)
     if lft.parts()[3].is_zero:
-        return Delta
-    return _product(Delta, np.array(_loop(lft, values).inv().tolist(), dtype=object))
+        return Q
+    return np.array(loop.solve(rational_matrix(Q)).tolist(), dtype=object)
 
 
 def _product(*factors: Array) -> Array:

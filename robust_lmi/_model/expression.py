@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from .._numerics.arithmetic import Array
 from .._numerics.rational import MAX_DEGREE, Rational
 from .._numerics.validation import real_array
 from .cancellation import check_product, check_underflow
+from .elimination import inverse, multiplied_out
 from .lft import LFT
+from .operand import as_operand, is_system
+from .text import described, matrix_text
 from .uncertainty.element import Element, merge_elements
 from .uncertainty.space import ParameterSpace
 
@@ -36,7 +39,8 @@ _NOT_IN_ARRAY = (
 class Uncertain:
     """A scalar, vector or matrix that depends on parameters.
 
-    It supports ``+ - * / @``, integer powers, ``.T`` and indexing, with NumPy's meanings.
+    It supports ``+ - * / @``, integer powers, ``.T``, indexing, ``np.linalg.inv`` and
+    ``np.linalg.solve``, with NumPy's meanings.
     """
 
     _lft: LFT  # always a matrix; a vector is stored as a row
@@ -70,11 +74,16 @@ class Uncertain:
             raise ModelError("the expression is ill-posed at these values: a denominator is zero")
         return value.reshape(self.shape) if self.ndim else float(value[0, 0])
 
-    def __repr__(self) -> str:
+    @property
+    def _summary(self) -> str:
         kind = ("scalar", "vector", "matrix")[self.ndim]
         size = " by ".join(map(str, self.shape)) + " " if self.ndim else ""
         names = ", ".join(element.name for element in self._elements) or "no parameter"
-        return f"<uncertain {size}{kind} in {names}>"
+        return f"uncertain {size}{kind} in {names}"
+
+    def __repr__(self) -> str:
+        formula = matrix_text(self._lft, self._elements, self.ndim)
+        return described(self._summary, [formula] if formula else [], self._elements)
 
     def __len__(self) -> int:
         if not self.ndim:
@@ -100,7 +109,7 @@ class Uncertain:
     def _gathered(self, places: Array, ndim: int) -> Uncertain:
         """The matrix of the entries at the given flat places."""
         lft = self._lft
-        if not lft.occurrences:
+        if not lft.delta:
             picked = lft.core.map(lambda stack: stack.reshape(len(stack), -1)[:, places])
             return Uncertain(LFT(picked), self._elements, ndim)
         rows, columns = np.divmod(places, max(lft.shape[1], 1))
@@ -128,11 +137,21 @@ class Uncertain:
         return Uncertain(lft, elements, max(self.ndim, other.ndim) if ndim is None else ndim)
 
     def _check_product(self, other: Uncertain) -> None:
-        if self._elements or other._elements:
-            elements = merge_elements([self._elements, other._elements])
-            check_underflow(self._lft.core, other._lft.core, elements)
-            if self._elements and other._elements:
-                check_product(self._lft.core, other._lft.core, elements)
+        elements = merge_elements([self._elements, other._elements])
+        check_product(self._lft.core, other._lft.core, elements)
+
+    def _multiplied_out(self) -> Uncertain:
+        """Without implicit signals, unless that is past the limits."""
+        lft = multiplied_out(self._lft, self._elements)
+        return self if lft is self._lft else Uncertain(lft, self._elements, self.ndim)
+
+    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        """NumPy's other functions see a sequence of entries."""
+        if function is np.linalg.inv:
+            return matrix_inverse(*operands, **options)
+        if function is np.linalg.solve:
+            return _solution(*operands, **options)
+        return function.__wrapped__(*operands, **options)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         """NumPy's operators come here, and so do its functions."""
@@ -141,8 +160,8 @@ class Uncertain:
         name = _OPERATORS.get(ufunc)
         if name is None or method != "__call__":
             raise NotANumberError(
-                f"np.{ufunc.__name__} cannot take {self!r}: only + - * / @ and whole powers can. "
-                f"Declare the value of {ufunc.__name__}(...) as a parameter of its own"
+                f"np.{ufunc.__name__} cannot take the {self._summary}: only + - * / @ and whole "
+                f"powers can. Declare the value of {ufunc.__name__}(...) as a parameter of its own"
             )
         if options:
             raise NotANumberError(f"{_NOT_IN_ARRAY}, and write A = A + ... in place of A += ...")
@@ -151,7 +170,7 @@ class Uncertain:
 
     def __float__(self) -> float:
         raise NotANumberError(
-            f"{self!r} is not one number; for that, use .nominal. {_NOT_IN_ARRAY}"
+            f"the {self._summary} is not one number; for that, use .nominal. {_NOT_IN_ARRAY}"
         )
 
     def __pos__(self) -> Uncertain:
@@ -162,49 +181,56 @@ class Uncertain:
 
     def __add__(self, other: Any) -> Uncertain:
         if is_system(other):
-            return _system(other).__radd__(self)
+            return as_operand(other).__radd__(self)
         other = as_uncertain(other, "a term")
         shape = self._common_shape(other, "add")
         return self._joint(other, self._broadcast(shape)._lft + other._broadcast(shape)._lft)
 
     def __radd__(self, other: Any) -> Uncertain:
-        return (_system(other) if is_system(other) else as_uncertain(other, "a term")) + self
+        return (as_operand(other) if is_system(other) else as_uncertain(other, "a term")) + self
 
     def __sub__(self, other: Any) -> Uncertain:
-        return self + -(_system(other) if is_system(other) else as_uncertain(other, "a term"))
+        return self + -(as_operand(other) if is_system(other) else as_uncertain(other, "a term"))
 
     def __rsub__(self, other: Any) -> Uncertain:
         return other + -self
 
     def __mul__(self, other: Any) -> Uncertain:
         if is_system(other):
-            return _system(other).__rmul__(self)
+            return as_operand(other).__rmul__(self)
         other = as_uncertain(other, "a factor")
         self._common_shape(other, "multiply (entrywise; the matrix product is @)")
         self._check_product(other)
-        if not (self._lft.occurrences or other._lft.occurrences):
+        if not (self._lft.delta or other._lft.delta):
             product = self._joint(other, LFT(self._lft.core * other._lft.core))
             factors = (self._factors or (self,)) + (other._factors or (other,))
             if not product.ndim and len(factors) <= 2 * MAX_DEGREE:
                 product.__dict__["_factors"] = factors
             return product
         pairs = [(self._lft, other._lft), (other._lft, self._lft)]
-        for scalar, matrix in sorted(pairs, key=lambda pair: len(pair[0].occurrences)):
+        for scalar, matrix in sorted(pairs, key=lambda pair: len(pair[0].delta)):
             if scalar.shape != (1, 1):
                 continue
-            if not scalar.occurrences:
+            if not scalar.delta:
                 return self._joint(other, matrix.scaled(scalar.core))
             size = matrix.shape[0]
             repeated = LFT.assemble([(scalar, i, i) for i in range(size)], (size, size))
             return self._joint(other, repeated @ matrix)
-        raise ModelError("* is entrywise, which a norm-bounded block does not support; use @")
+        left, right = self._multiplied_out(), other._multiplied_out()
+        if not (left._lft.delta or right._lft.delta):
+            return left * right
+        raise ModelError(
+            "* is entrywise, which a norm-bounded block or a large inverse does not support; use @"
+        )
 
     def __rmul__(self, other: Any) -> Uncertain:
-        return (_system(other) if is_system(other) else as_uncertain(other, "a factor")) * self
+        return (as_operand(other) if is_system(other) else as_uncertain(other, "a factor")) * self
 
     def __truediv__(self, other: Any) -> Uncertain:
+        if is_system(other):
+            return as_operand(other).__rtruediv__(self)
         other = as_uncertain(other, "a divisor")
-        if not other._elements and not self._lft.occurrences:
+        if not other._elements and not self._lft.delta:
             value = other._lft.core.constant()
             self._common_shape(other, "divide")
             if value is not None and value.all():  # true division keeps k / 3 correctly rounded
@@ -216,7 +242,7 @@ class Uncertain:
 
     def __rtruediv__(self, other: Any) -> Uncertain:
         if is_system(other):
-            return _system(other) / self
+            return as_operand(other) / self
         return as_uncertain(other, "a numerator") * self._entrywise_reciprocal()
 
     def _entrywise_reciprocal(self) -> Uncertain:
@@ -229,7 +255,7 @@ class Uncertain:
         try:
             with np.errstate(over="ignore", divide="ignore"):
                 entries = [
-                    (self._lft.select(np.array([i]), np.array([j])).inverse(), i, j)
+                    (inverse(self._lft.select(np.array([i]), np.array([j])), self._elements), i, j)
                     for i, j in np.ndindex(shape)
                 ]
         except ZeroDivisionError:
@@ -237,14 +263,7 @@ class Uncertain:
         return Uncertain(LFT.assemble(entries, shape), self._elements, self.ndim)
 
     def __pow__(self, exponent: Any) -> Uncertain:
-        if not isinstance(exponent, int | float | np.integer) or exponent % 1:
-            raise ModelError(
-                f"the exponent {exponent!r} is not a whole number; "
-                "declare the whole power as a parameter of its own"
-            )
-        exponent = int(exponent)
-        if abs(exponent) > MAX_DEGREE:
-            raise LimitError(f"the exponent {exponent} is past the degree limit of {MAX_DEGREE}")
+        exponent = whole_exponent(exponent)
         base = self._entrywise_reciprocal() if exponent < 0 else self
         power = base * 0.0 + 1.0
         for _ in range(abs(exponent)):
@@ -255,6 +274,8 @@ class Uncertain:
         raise ModelError("^ is not a power in Python; write k**2")
 
     def __matmul__(self, other: Any) -> Uncertain:
+        if is_system(other):
+            return as_operand(other).__rmatmul__(self)
         other = as_uncertain(other, "a factor")
         right = other._lft.T if other.ndim == 1 else other._lft
         if not (self.ndim and other.ndim) or self._lft.shape[1] != right.shape[0]:
@@ -266,17 +287,18 @@ class Uncertain:
         )
 
     def __rmatmul__(self, other: Any) -> Uncertain:
-        return as_uncertain(other, "a factor") @ self
+        return (as_operand(other) if is_system(other) else as_uncertain(other, "a factor")) @ self
 
 
-def is_system(value: Any) -> bool:
-    return hasattr(value, "dt")
-
-
-def _system(value: Any) -> Any:
-    from .system import as_system  # systems are made of expressions
-
-    return as_system(value, "the system")
+def whole_exponent(exponent: Any) -> int:
+    if not isinstance(exponent, int | float | np.integer) or exponent % 1:
+        raise ModelError(
+            f"the exponent {exponent!r:.60} is not a whole number; "
+            "declare the whole power as a parameter of its own"
+        )
+    if abs(int(exponent)) > MAX_DEGREE:
+        raise LimitError(f"the exponent {int(exponent)} is past the degree limit of {MAX_DEGREE}")
+    return int(exponent)
 
 
 def as_uncertain(value: Any, what: str) -> Uncertain:
@@ -285,10 +307,10 @@ def as_uncertain(value: Any, what: str) -> Uncertain:
         return value
     if is_system(value):
         raise ModelError(
-            f"{what} is a system, where a number or a matrix is needed; write an uncertain "
-            "transfer function as utf(num, den)"
+            f"{what} is a system, where a number or a matrix is needed; a matrix of transfer "
+            "functions is uss([[G11, G12], [G21, G22]]), with no other matrix"
         )
-    if not _holds_expression(value):
+    if not holds(value, _is_symbolic):
         array = real_array(value, what)
         if array.ndim > 2:
             raise ModelError(f"{what} has {array.ndim} dimensions; it must be a matrix")
@@ -335,18 +357,33 @@ def block_matrix(rows: Sequence[Sequence[Any]]) -> Uncertain:
     return Uncertain(LFT.assemble(placed, (top, left)), merge_elements(elements))
 
 
-def matrix_inverse(matrix: Uncertain) -> Uncertain:
-    """Raises `ZeroDivisionError` if the matrix is singular for every value."""
-    return Uncertain(matrix._lft.inverse(), matrix._elements)
+def matrix_inverse(a: Any, what: str = "the matrix") -> Uncertain:
+    matrix = as_uncertain(a, what)
+    if matrix._lft.shape[0] != matrix._lft.shape[1]:
+        raise ModelError(f"{what} has shape {matrix.shape}, but only a square one has an inverse")
+    try:
+        with np.errstate(over="ignore", divide="ignore"):
+            return Uncertain(inverse(matrix._lft, matrix._elements), matrix._elements, matrix.ndim)
+    except ZeroDivisionError:
+        raise ModelError(f"{what} is singular, so it has no inverse") from None
+
+
+def _solution(a: Any, b: Any) -> Any:
+    return matrix_inverse(a) @ b
 
 
 def _is_row(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _holds_expression(value: Any, depth: int = 3) -> bool:
+def holds(value: Any, kind: Callable[[Any], bool], depth: int = 3) -> bool:
+    """Whether any entry of nested lists or of an array of objects is of a kind."""
     if isinstance(value, np.ndarray):
-        return value.dtype == object and any(isinstance(item, Uncertain) for item in value.flat)
-    if isinstance(value, list | tuple) and depth:
-        return any(_holds_expression(item, depth - 1) for item in value)
-    return isinstance(value, Uncertain)
+        return value.dtype == object and any(holds(item, kind, 0) for item in value.flat)
+    if isinstance(value, list | tuple):
+        return depth > 0 and any(holds(item, kind, depth - 1) for item in value)
+    return kind(value)
+
+
+def _is_symbolic(value: Any) -> bool:
+    return type(value) is not float and (isinstance(value, Uncertain) or is_system(value))

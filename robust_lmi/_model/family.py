@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._errors import ModelError
-from .._lti.system import FixedSystem
 from .._lti.timebase import Timebase
 from .._numerics.arithmetic import Array
 from .._numerics.rational import Divisor, divisor_polynomial
 from .._numerics.validation import whole_number
 from .expression import Uncertain
+from .member import Member
 from .uncertainty.space import ParameterSpace
 
 
@@ -44,12 +44,17 @@ class Family(ABC):
         """The state matrix at each point, with entries that are not finite where ill-posed."""
 
     @abstractmethod
-    def _member(self, point: Array) -> FixedSystem: ...
+    def _member(self, point: Array) -> Member: ...
 
     @property
     def _dynamics(self) -> Uncertain:
         """The part of the model that decides its stability."""
         return self._expressions[0]
+
+    @property
+    def _matrix(self) -> Uncertain:
+        """``[[A, B], [C, D]]``, with one Delta."""
+        raise ModelError(f"{self._kind} has no inputs and outputs")
 
     @property
     def _periods(self) -> tuple[float, float] | None:
@@ -71,10 +76,15 @@ class Family(ABC):
         return tuple(element.name for element in self._space.elements)
 
     @property
-    def nominal(self) -> FixedSystem:
+    def nominal(self) -> Member:
+        return self._cached_nominal
+
+    @cached_property
+    def _cached_nominal(self) -> Member:
+        """One object, so that a formula in which it stands twice holds it once."""
         return self.at()
 
-    def at(self, /, **values: Any) -> FixedSystem:
+    def at(self, /, **values: Any) -> Member:
         """The member at given values, in or outside their ranges. Those left out are nominal."""
         point = self._space.point(values)
         if not self._posedness(point[None], relative=False).all():
@@ -84,29 +94,35 @@ class Family(ABC):
             )
         return self._member(point)
 
-    def sample(self, n: int, seed: Any = None) -> list[FixedSystem]:
+    def sample(self, n: int, seed: Any = None) -> list[Member]:
         """Draw `n` members from the declared set."""
         offsets = self._space.random_offsets(whole_number(n, "n"), np.random.default_rng(seed))
         return [self._member(point) for point in self._space.nominal + offsets]
 
     @property
+    def _with_loops(self) -> Sequence[Uncertain]:
+        """Matrices that between them hold every denominator and every loop of the model."""
+        return self._expressions
+
+    @property
+    def _is_implicit(self) -> bool:
+        """Whether the model was too large to multiply out."""
+        return any(part._lft.implicit for part in self._with_loops)
+
+    @property
     def _divisors(self) -> list[Divisor]:
-        return sorted(set().union(*(part._lft.core.divisors for part in self._expressions)))
+        return sorted(set().union(*(part._lft.core.divisors for part in self._with_loops)))
 
     @property
     def _block_loops(self) -> list[Uncertain]:
-        """The matrices in which a norm-bounded block feeds back on itself."""
-        return [
-            part
-            for part in self._expressions
-            if part._lft.occurrences and not part._lft.parts()[3].is_zero
-        ]
+        """The matrices in which Delta feeds back on itself."""
+        return [M for M in self._with_loops if M._lft.delta and not M._lft.parts()[3].is_zero]
 
     @cached_property
     def _cached_divisors(self) -> list[Callable[[Array], Array]]:
         columns = self._space.columns
         return [divisor_polynomial(divisor).evaluator(columns) for divisor in self._divisors] + [
-            part._lft.loop_determinant(columns) for part in self._block_loops
+            part._lft.loop_determinant(columns, self._space.nominal) for part in self._block_loops
         ]
 
     def _posedness(self, points: Array, relative: bool = True) -> Array:

@@ -1,22 +1,36 @@
-"""Matrices with norm-bounded blocks: ``M + L Delta (I - J Delta)^-1 R`` with rational parts."""
+"""A rational matrix in feedback with one Delta: ``M + L w``, where ``z = R + J w``.
+
+A norm-bounded block on Delta's diagonal sets ``w = block z``. For implicit signals ``w`` is
+whatever makes ``z`` zero. They stand for an inverse or a connection that is not multiplied out.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import reduce
+from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import LimitError
+from .._numerics.allowance import in_chunks
 from .._numerics.arithmetic import Array
 from .._numerics.rational import Rational
+from .._numerics.structure import reached
 from .uncertainty.block import Block
 
 MAX_OCCURRENCES = 256
+MAX_IMPLICIT = 2000
+NOT_MULTIPLIED_OUT = (
+    "it needs the model multiplied out, and an inverse or a loop is too large for that"
+)
+_LOG_RANGE = 600  # of numbers that neither overflow nor underflow
 
 
 class Occurrence(NamedTuple):
-    """One place on the diagonal of Delta."""
+    """One place of a block on the diagonal of Delta."""
 
     block: Block
     transposed: bool
@@ -26,39 +40,97 @@ class Occurrence(NamedTuple):
         rows, columns = self.block.shape
         return (columns, rows) if self.transposed else (rows, columns)
 
+    @property
+    def T(self) -> Occurrence:
+        return Occurrence(self.block, not self.transposed)
+
+
+@dataclass(frozen=True)
+class Implicit:
+    """Signals that as many equations fix, once every signal outside the group is given."""
+
+    size: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    @property
+    def T(self) -> Implicit:
+        return self
+
 
 class LFT:
-    """`core` is ``[[M, L], [R, J]]``. Without occurrences it is just ``M``."""
+    """`core` is ``[[M, L], [R, J]]``, and `delta` the diagonal of Delta. Without it, just ``M``."""
 
-    __slots__ = ("core", "occurrences", "shape")
+    __slots__ = ("core", "delta", "shape")
 
-    def __init__(self, core: Rational, occurrences: Sequence[Occurrence] = ()) -> None:
-        if len(occurrences) > MAX_OCCURRENCES:
+    def __init__(self, core: Rational, delta: Sequence[Occurrence | Implicit] = ()) -> None:
+        self.core, self.delta = core, tuple(delta)
+        self.shape = (
+            core.shape[0] - sum(entry.shape[1] for entry in delta),
+            core.shape[1] - sum(entry.shape[0] for entry in delta),
+        )
+        if sum(isinstance(entry, Occurrence) for entry in delta) > MAX_OCCURRENCES:
             raise LimitError(
                 f"norm-bounded blocks appear more than {MAX_OCCURRENCES} times in one matrix; "
                 "write it with matrix products, as in A + E @ delta @ F"
             )
-        self.core, self.occurrences = core, tuple(occurrences)
-        self.shape = (
-            core.shape[0] - sum(o.shape[1] for o in occurrences),
-            core.shape[1] - sum(o.shape[0] for o in occurrences),
-        )
+
+    @staticmethod
+    def of(matrix: Array) -> LFT:
+        return LFT(Rational.of(matrix))
+
+    @property
+    def implicit(self) -> int:
+        return sum(entry.size for entry in self.delta if isinstance(entry, Implicit))
+
+    @property
+    def occurrences(self) -> tuple[Occurrence, ...]:
+        """`delta`, for code that knows only blocks and must not take anything else for one."""
+        blocks = tuple(entry for entry in self.delta if isinstance(entry, Occurrence))
+        if len(blocks) < len(self.delta):
+            raise LimitError(f"the method does not apply: {NOT_MULTIPLIED_OUT}")
+        return blocks
+
+    @property
+    def blocks(self) -> list[Block]:
+        return list(dict.fromkeys(e.block for e in self.delta if isinstance(e, Occurrence)))
+
+    @property
+    def variables(self) -> set[str]:
+        """The coordinates that the core or Delta holds."""
+        return self.core.variables.union(*(block.variables for block in self.blocks))
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.delta and self.core.is_zero
+
+    def constant(self) -> Array | None:
+        return None if self.delta else self.core.constant()
 
     @staticmethod
     def assemble(placed: Sequence[tuple[LFT, int, int]], shape: tuple[int, int]) -> LFT:
         """The sum of parts, each put with its top left corner at a given row and column."""
+        if sum(part.implicit > 0 for part, _, _ in placed) > 2:
+            placed = _by_rows(placed, shape[1])
+        if (signals := sum(part.implicit for part, _, _ in placed)) > MAX_IMPLICIT:
+            raise LimitError(
+                f"an expression needs {signals:,} inner signals, past the limit of "
+                f"{MAX_IMPLICIT:,}; use an inverse whole, as in inv(M) @ K, not entry by entry"
+            )
         pieces: list[tuple[Rational, int, int]] = []
-        occurrences: list[Occurrence] = []
+        delta: list[Occurrence | Implicit] = []
         row, column = shape
         for part, top, left in placed:
-            if not part.occurrences:
+            if not part.delta:
                 pieces.append((part.core, top, left))
                 continue
             M, L, R, J = part.parts()
             pieces += [(M, top, left), (L, top, column), (R, row, left), (J, row, column)]
-            occurrences += part.occurrences
+            delta += part.delta
             row, column = row + J.shape[0], column + J.shape[1]
-        return LFT(Rational.assemble(pieces, (row, column)), occurrences)._reduced()
+        return LFT(Rational.assemble(pieces, (row, column)), delta).reduced()
 
     def parts(self) -> tuple[Rational, Rational, Rational, Rational]:
         top, bottom = slice(self.shape[0]), slice(self.shape[0], None)
@@ -67,54 +139,95 @@ class LFT:
         return core[top, left], core[top, right], core[bottom, left], core[bottom, right]
 
     def channels(self) -> list[tuple[Array, Array]]:
-        """For each occurrence, the rows of `core` that feed it and the columns that it drives."""
+        """For each entry of `delta`, the rows of `core` that feed it and the columns it drives."""
         row, column = self.shape
         found = []
-        for occurrence in self.occurrences:
-            outputs, inputs = occurrence.shape
+        for entry in self.delta:
+            outputs, inputs = entry.shape
             found.append((row + np.arange(inputs), column + np.arange(outputs)))
             row, column = row + inputs, column + outputs
         return found
 
     @property
     def T(self) -> LFT:
-        return LFT(self.core.T, [Occurrence(o.block, not o.transposed) for o in self.occurrences])
+        return LFT(self.core.T, [entry.T for entry in self.delta])
 
     def select(self, rows: Array, columns: Array) -> LFT:
-        rows = np.r_[rows, self.shape[0] : self.core.shape[0]]
-        columns = np.r_[columns, self.shape[1] : self.core.shape[1]]
-        return LFT(self.core[rows, columns], self.occurrences)._reduced()
+        """Some rows and columns. Every loop stays, as it decides where the whole is well-posed."""
+        rows = np.r_[rows, self.shape[0] : self.core.shape[0]].astype(int)
+        columns = np.r_[columns, self.shape[1] : self.core.shape[1]].astype(int)
+        return LFT(self.core[rows, columns], self.delta).reduced()
+
+    def trimmed(self) -> LFT:
+        """Without the part of Delta that lies on no path from an input to an output."""
+        if not self.delta:
+            return self
+        # No zero lies on the diagonal of an implicit group, so each signal has its own equation.
+        entries: list[Occurrence | Implicit] = []
+        for entry in self.delta:
+            entries += [Implicit(1)] * entry.size if isinstance(entry, Implicit) else [entry]
+        drives, feeds = (
+            np.repeat(np.eye(len(entries)), [entry.shape[side] for entry in entries], axis=0)
+            for side in (0, 1)
+        )
+        (height, width), pattern = self.shape, self.core.pattern()
+        links = feeds.T @ pattern[height:, width:] @ drives > 0
+        kept = reached(links, feeds.T @ pattern[height:, :width].any(axis=1) > 0)
+        kept &= reached(links.T, drives.T @ pattern[:height, width:].any(axis=0) > 0)
+        rows = np.r_[:height, height + np.flatnonzero(feeds @ kept)]
+        columns = np.r_[:width, width + np.flatnonzero(drives @ kept)]
+        delta: list[Occurrence | Implicit] = []
+        flags = iter(kept)
+        for entry in self.delta:
+            if not isinstance(entry, Implicit):
+                delta += [entry] * int(next(flags))
+            elif size := int(sum(islice(flags, entry.size))):
+                delta.append(Implicit(size))
+        return LFT(self.core[rows, columns], delta)
+
+    def part(self, rows: Any, columns: Any) -> LFT:
+        """A copy of some rows and columns, which holds only what they depend on."""
+        rows, columns = np.arange(self.shape[0])[rows], np.arange(self.shape[1])[columns]
+        return self.select(rows, columns).trimmed()
+
+    def mixed_inputs(self, start: int, mix: Array) -> LFT:
+        """With the inputs from `start` on replaced by `mix` times new ones."""
+        end = self.shape[1]
+
+        def mixed(stack: Array) -> Array:
+            parts = stack[..., :start], stack[..., start:end] @ mix, stack[..., end:]
+            return np.concatenate(parts, axis=2)
+
+        return LFT(self.core.map(mixed), self.delta)
 
     def __add__(self, other: LFT) -> LFT:
-        if not (self.occurrences or other.occurrences):
+        if not (self.delta or other.delta):
             return LFT(self.core + other.core)
         return LFT.assemble([(self, 0, 0), (other, 0, 0)], self.shape)
 
     def scaled(self, factor: Rational) -> LFT:
         """Times a scalar that holds no block."""
         M, L, R, J = self.parts()
-        return LFT(Rational.block([[M * factor, L], [R * factor, J]]), self.occurrences)._reduced()
+        return LFT(Rational.block([[M * factor, L], [R * factor, J]]), self.delta).reduced()
 
     def __matmul__(self, other: LFT) -> LFT:
-        if not (self.occurrences or other.occurrences):
-            return LFT(self.core @ other.core)
+        return self.product(other, Rational.__matmul__)
+
+    def product(self, other: LFT, times: Callable[[Rational, Rational], Rational]) -> LFT:
+        if not (self.delta or other.delta):
+            return LFT(times(self.core, other.core))
         (M1, L1, R1, J1), (M2, L2, R2, J2) = self.parts(), other.parts()
         zero = Rational.of(np.zeros((J2.shape[0], J1.shape[1])))
-        core = Rational.block([[M1 @ M2, L1, M1 @ L2], [R1 @ M2, J1, R1 @ L2], [R2, zero, J2]])
-        return LFT(core, self.occurrences + other.occurrences)._reduced()
+        rows = [times(M1, M2), L1, times(M1, L2)], [times(R1, M2), J1, times(R1, L2)]
+        return LFT(Rational.block([*rows, [R2, zero, J2]]), self.delta + other.delta).reduced()
 
-    def inverse(self) -> LFT:
-        M, L, R, J = self.parts()
-        W = M.inverse()
-        return LFT(Rational.block([[W, -(W @ L)], [R @ W, J - R @ W @ L]]), self.occurrences)
-
-    def _reduced(self) -> LFT:
-        """Drop occurrences that have no effect, and join those that share an input or output.
+    def reduced(self) -> LFT:
+        """Drop entries of Delta that have no effect, and join those that share an input or output.
 
         ``E d F1 + E d F2`` as one occurrence is what makes the S-procedure lossless for it.
         """
         current = self
-        while current.occurrences:
+        while current.delta:
             smaller = current._joined()
             if smaller is None:
                 mirrored = current.T._joined()
@@ -125,57 +238,91 @@ class LFT:
         return current
 
     def _joined(self) -> LFT | None:
-        """Fewer occurrences, by what each drives, or None if there is nothing to join."""
-        stack = np.concatenate([part.coefficients for part in self.core.fractions.values()])
+        """Fewer entries, by what each drives, or None if there is nothing to join."""
+        stack = self.core.stack()
         mix = np.eye(self.core.shape[0])
-        first_with: dict[tuple[Occurrence, bytes], tuple[Array, float]] = {}
+        first_with: dict[tuple[Any, ...], tuple[Array, float]] = {}
         rows, columns = list(range(self.shape[0])), list(range(self.shape[1]))
-        kept: list[Occurrence] = []
-        for occurrence, (feeds, drives) in zip(self.occurrences, self.channels(), strict=True):
-            drive = stack[:, :, drives]
-            if not drive.any():
+        kept: list[Occurrence | Implicit] = []
+        for entry, (feeds, drives) in zip(self.delta, self.channels(), strict=True):
+            drive, equations = stack[:, :, drives], b""
+            if isinstance(entry, Implicit):
+                equations, drive[:, feeds] = (drive[:, feeds] + 0.0).tobytes(), 0
+            elif not drive.any():
                 continue
-            sign = np.sign(drive[drive != 0][0])
-            key = occurrence, (sign * drive + 0.0).tobytes()  # adding zero clears a signed zero
+            sign = np.sign(drive[drive != 0][0]) if drive.any() else 1.0
+            key = entry, equations, (sign * drive + 0.0).tobytes()  # + 0.0 clears a signed zero
             earlier, its_sign = first_with.setdefault(key, (feeds, sign))
             if earlier is feeds:
-                rows, columns, kept = [*rows, *feeds], [*columns, *drives], [*kept, occurrence]
+                rows, columns, kept = [*rows, *feeds], [*columns, *drives], [*kept, entry]
             else:
                 mix[earlier, feeds] = sign * its_sign
-        if len(kept) == len(self.occurrences):
+        if len(kept) == len(self.delta):
             return None
         return LFT(Rational.of(mix[rows]) @ self.core[slice(None), columns], kept)
 
-    def evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
-        core = self.core.evaluator(columns)
-        if not self.occurrences:
-            return core
-        (m, n), delta = self.shape, self._delta_evaluator(columns)
+    def loop(self, variable: Callable[[str], Any], one: Any = 1.0) -> tuple[Array, Array]:
+        """``P`` and ``Q`` of Delta's equations ``P w = Q z``, with these values for its blocks."""
+        (height, width), (rows, columns) = self.shape, self.core.shape
+        P = np.full((columns - width,) * 2, 0 * one)
+        Q = np.full((columns - width, rows - height), 0 * one)
+        for entry, (feeds, drives) in zip(self.delta, self.channels(), strict=True):
+            z, w = feeds - height, drives - width
+            if isinstance(entry, Implicit):
+                Q[w, z] = one
+                continue
+            block = np.reshape(list(map(variable, entry.block.variables)), entry.block.shape)
+            P[w, w], Q[np.ix_(w, z)] = one, block.T if entry.transposed else block
+        return P, Q
 
-        def evaluate(points: Array) -> Array:
-            value, Delta = core(points), delta(points)
+    def _loop_evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], tuple[Array, Array]]:
+        """A function from points to ``P - Q J`` and ``Q``."""
+        J = self.parts()[3].evaluator(columns)
+        P, picks = self.loop(lambda name: columns[name] + 2, 1)  # places after a zero and a one
+
+        def evaluate(points: Array) -> tuple[Array, Array]:
+            Q = np.column_stack([np.zeros(len(points)), np.ones(len(points)), points])[:, picks]
             with np.errstate(all="ignore"):
-                loop = np.eye(Delta.shape[2]) - value[:, m:, n:] @ Delta
-                singular = ~(abs(np.linalg.det(loop)) > 0)
-                loop[singular] = np.eye(Delta.shape[2])
-                closed = value[:, :m, n:] @ Delta @ np.linalg.solve(loop, value[:, m:, :n])
-                closed[singular] = np.nan
-                return value[:, :m, :n] + closed
+                return P - Q @ J(points), Q
 
         return evaluate
 
-    def loop_determinant(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
-        """``det(I - J Delta)`` at each point, which is 1 at the nominal and 0 where ill-posed."""
-        J, delta = self.parts()[3].evaluator(columns), self._delta_evaluator(columns)
-        size = self.core.shape[0] - self.shape[0]
-        return lambda points: np.linalg.det(np.eye(size) - J(points) @ delta(points))
+    def evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
+        """A function from points to matrices. Ill-posed points give entries that are not finite."""
+        core = self.core.evaluator(columns)
+        if not self.delta:
+            return core
+        (m, n), loop_at = self.shape, self._loop_evaluator(columns)
 
-    def _delta_evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
-        m, n = self.shape
-        picks = np.full((self.core.shape[1] - n, self.core.shape[0] - m), -1)
-        for (block, transposed), (rows, drives) in zip(
-            self.occurrences, self.channels(), strict=True
-        ):
-            entries = np.reshape([columns[name] for name in block.variables], block.shape)
-            picks[np.ix_(drives - n, rows - m)] = entries.T if transposed else entries
-        return lambda points: np.where(picks >= 0, points[:, picks], 0.0)
+        def evaluate(points: Array) -> Array:
+            value, (loop, Q) = core(points), loop_at(points)
+            with np.errstate(all="ignore"):
+                singular = ~np.isfinite(np.linalg.slogdet(loop)[1])
+                loop[singular] = np.eye(loop.shape[1])
+                closed = value[:, :m, n:] @ np.linalg.solve(loop, Q @ value[:, m:, :n])
+                closed[singular] = np.nan
+                return value[:, :m, :n] + closed
+
+        return lambda points: in_chunks(evaluate, points, max(self.core.shape), 3, 1)
+
+    def loop_determinant(
+        self, columns: Mapping[str, int], nominal: Array
+    ) -> Callable[[Array], Array]:
+        """``det(P - Q J)`` at each point over its size at the nominal: 0 where it is ill-posed."""
+        loop_at = self._loop_evaluator(columns)
+        unit = np.nan_to_num(np.linalg.slogdet(loop_at(nominal[None])[0])[1], posinf=0, neginf=0)
+
+        def evaluate(points: Array) -> Array:
+            sign, size = np.linalg.slogdet(loop_at(points)[0])
+            return sign * np.exp(np.clip(size - unit, -_LOG_RANGE, _LOG_RANGE))
+
+        return evaluate
+
+
+def _by_rows(placed: Sequence[tuple[LFT, int, int]], width: int) -> list[tuple[LFT, int, int]]:
+    """Entries of an inverse each bring all its signals, which join as soon as a row is whole."""
+    rows = []
+    for (top, height), row in groupby(placed, key=lambda item: (item[1], item[0].shape[0])):
+        parts = (LFT.assemble([(part, 0, left)], (height, width)) for part, _, left in row)
+        rows.append((reduce(LFT.__add__, parts), top, 0))
+    return rows

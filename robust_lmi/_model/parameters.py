@@ -12,6 +12,7 @@ from .._numerics.rational import Rational
 from .._numerics.validation import positive_number, real_array, real_number
 from .expression import Uncertain
 from .lft import LFT, Occurrence
+from .operand import let_python_control_defer
 from .uncertainty.block import Block
 from .uncertainty.element import identity
 from .uncertainty.scalar import Scalar
@@ -76,6 +77,7 @@ class Parameter(Uncertain):
         element = Scalar(name, nominal, low, high, as_rate(rate, name))
         super().__init__(LFT(Rational.of(Polynomial.monomial((name,)))), [element], 0)
         self.__dict__.update(name=name, bounds=(low, high), rate=element.rate)
+        let_python_control_defer()
 
     def __repr__(self) -> str:
         rate = f", rate={self.rate:g}" if self.rate else ""

@@ -9,21 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .._lti.system import FixedSystem
 from .._lti.timebase import common_timebase
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
+from .._numerics.rational import MAX_INVERSE
 from .._numerics.validation import positive_number, real_array
+from .connection.connect import IllPosedLoop
+from .elimination import explicit_inverse, inverse
 from .expression import Uncertain, block_matrix
 from .family import Family
-from .system import (
-    UncertainSystem,
-    as_controller,
-    as_system,
-    check_fit,
-    close_algebraic_loop,
-    common_region,
-)
+from .member import Member
+from .system import UncertainSystem, as_controller, as_system, check_fit, common_region
 from .uncertainty.element import merge_elements
 from .uncertainty.space import ParameterSpace
 
@@ -50,25 +46,30 @@ class SampledDataSystem(Family):
         n, nk = plant.nstates, controller.nstates
         B, C, D = plant.B[:, -m:], plant.C[-p:], plant.D[-p:, -m:]
         Ak, Bk, Ck, Dk = controller._expressions
-        held = close_algebraic_loop(-(Dk @ D), -block_matrix([[Dk @ C, Ck]]))
+        held = _solved_loop(Dk @ D) @ -block_matrix([[Dk @ C, Ck]])
         update = block_matrix([[Bk @ C, Ak]]) + Bk @ D @ held
         jump = block_matrix([[np.eye(n, n + nk)], [update], [held]])
         flow = block_matrix([[plant.A, np.zeros((n, nk)), B], [np.zeros((nk + m, n + nk + m))]])
+        flow, jump = flow._multiplied_out(), jump._multiplied_out()
         elements = merge_elements([plant._space.elements, controller._space.elements])
         if any(element.name == "period" for element in elements):
             raise ModelError("a sampled-data loop keeps the name 'period'; rename that parameter")
         self.__dict__.update(plant=plant, controller=controller, period=period, dt=period[1])
         self.__dict__.update(nstates=n + nk, _flow=flow, _jump=jump)
-        self.__dict__.update(_space=ParameterSpace(elements, common_region(plant, controller)))
+        self.__dict__.update(_space=ParameterSpace(elements, common_region([plant, controller])))
 
     def __repr__(self) -> str:
         shortest, longest = self.period
         period = f"{longest:g}" if shortest == longest else f"{shortest:g} to {longest:g}"
-        return f"<sampled-data loop with period {period} round {self.plant!r}>"
+        return f"<sampled-data loop with period {period} round an {self.plant._summary}>"
 
     @property
     def _expressions(self) -> Sequence[Uncertain]:
         return self._flow, self._jump, *self.plant._expressions
+
+    @property
+    def _with_loops(self) -> Sequence[Uncertain]:
+        return self._flow, self._jump, *self.plant._with_loops
 
     @property
     def _dynamics(self) -> Uncertain:
@@ -98,16 +99,29 @@ class SampledDataSystem(Family):
         with np.errstate(all="ignore"):
             return flow[:, : self.nstates] @ jump
 
-    def _member(self, point: Array, period: float | None = None) -> FixedSystem:
+    def _member(self, point: Array, period: float | None = None) -> Member:
         period, n = period or self.period[1], self.nstates
         A = self._state_matrices(point[None], period)[0]
-        return FixedSystem(A, np.zeros((n, 0)), np.eye(n), np.zeros((n, 0)), period)
+        B, values = np.zeros((n, 0)), self._space.values(point)
+        if self.period != (period, period):
+            values["period"] = period
+        return Member(A, B, np.eye(n), B, period, values=values)
 
-    def at(self, /, **values: Any) -> FixedSystem:
+    def at(self, /, **values: Any) -> Member:
         """The discrete loop at given values. ``period=`` picks the interval, else the longest."""
         period = positive_number(values.pop("period", self.period[1]), "period")
         super().at(**values)
         return self._member(self._space.point(values), period)
+
+
+def _solved_loop(direct: Uncertain) -> Uncertain:
+    loop = np.eye(len(direct)) + direct
+    try:
+        if len(loop) > MAX_INVERSE or loop._lft.implicit:
+            return Uncertain(inverse(loop._lft, loop._elements), loop._elements)
+        return Uncertain(explicit_inverse(loop._lft), loop._elements)  # as saved proofs have it
+    except ZeroDivisionError:
+        raise IllPosedLoop from None
 
 
 def sampled_data(plant: Any, K: Any, period: Any) -> SampledDataSystem:

@@ -1,71 +1,149 @@
-"""Uncertain state-space systems and their connections."""
+"""Uncertain systems, and the operators that connect them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, warn
-from .._lti.system import FixedSystem
 from .._lti.timebase import Timebase, as_timebase, common_timebase, describe_timebase
 from .._numerics.arithmetic import Array
 from .._numerics.validation import choice, real_number
-from .expression import Uncertain, as_matrix, as_uncertain, block_matrix, is_system, matrix_inverse
+from .connection.connect import connect
+from .connection.realisation import Realisation
+from .expression import Uncertain, as_matrix, as_uncertain, holds, whole_exponent
 from .family import Family
-from .foreign import foreign_matrices
+from .foreign import foreign_formula
+from .formula import algebra
+from .formula.formula import Connected, Formula, StateSpace
+from .formula.polynomials import PolynomialMatrix, Ratio, descending
+from .formula.review import review, review_loop_part
+from .formula.text import formula_text
+from .labels import Labels, numbered, picked, signal_names
+from .member import Member
+from .operand import converts_operands, is_system, let_python_control_defer
+from .text import described, matrix_text
 from .uncertainty.element import Element, merge_elements
 from .uncertainty.scalar import REGIONS
 from .uncertainty.space import ParameterSpace
 
+_NO_LABELS = Labels()
+_MOST_STATES_SHOWN = 6
+
 
 class UncertainSystem(Family):
-    """A state-space system with uncertain matrices. Build one with `uss`, `utf` or `polytopic`.
+    """An uncertain linear system. Build one from `s`, or with `uss`, `utf` or `polytopic`.
 
-    ``*``, ``+`` and ``-`` connect systems as in python-control: ``G * H`` feeds `H` into `G`.
+    ``+ - * /`` and whole powers connect systems as on paper: ``G * H`` feeds `H` into `G`, and
+    ``G / (1 + G * K)`` is the closed loop, which holds `G` once.
     """
 
     __array_ufunc__ = None
     __iter__ = None  # indexing does not make a system a sequence
-    A: Uncertain
-    B: Uncertain
-    C: Uncertain
-    D: Uncertain
+
     region: str
     ninputs: int
     noutputs: int
+    _formula: Formula
+    _labels: Labels
 
     def __init__(
         self,
-        matrices: Sequence[Any],
+        matrices: Sequence[Any] | Formula,
         dt: Timebase = 0,
         region: str = "box",
         elements: Iterable[Element] = (),
+        labels: Labels = _NO_LABELS,
     ) -> None:
         """`elements` adds parameters that the matrices do not hold, and sets their order."""
-        A, B, C, D = (as_matrix(M, name) for M, name in zip(matrices, "ABCD", strict=True))
-        _check_shapes(A.shape, B.shape, C.shape, D.shape)
-        region = choice(region, REGIONS, "region")
-        space = ParameterSpace(
-            merge_elements([elements, *(M._elements for M in (A, B, C, D))]), region
+        formula = matrices if isinstance(matrices, Formula) else StateSpace(matrices)
+        dt, region = as_timebase(dt), choice(region, REGIONS, "region")
+        held = formula.matrices or [formula.merged.realisation.matrix]
+        space = ParameterSpace(merge_elements([elements, *(M._elements for M in held)]), region)
+        self.__dict__.update(_formula=formula, dt=dt, region=region, _space=space, _labels=labels)
+        self.__dict__.update(noutputs=formula.shape[0], ninputs=formula.shape[1])
+        self.__dict__.update(
+            nstates=held[0].shape[0] if formula.matrices else self._realisation.nstates
         )
-        self.__dict__.update(A=A, B=B, C=C, D=D, dt=as_timebase(dt), region=region, _space=space)
-        self.__dict__.update(nstates=A.shape[0], noutputs=D.shape[0], ninputs=D.shape[1])
+        review(formula, bool(dt))
+        let_python_control_defer()
 
-    def __repr__(self) -> str:
+    def __getstate__(self) -> dict[str, Any]:
+        formula = self._formula
+        bare = StateSpace(formula.matrices) if formula.matrices else formula.sealed
+        return super().__getstate__() | {"_formula": bare}
+
+    @property
+    def _summary(self) -> str:
         names = self.parameters
         listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
         region = "" if self.region == "box" else f" in a {self.region}"
         return (
-            f"<uncertain system in {describe_timebase(self.dt)}: states {self.nstates}, inputs "
-            f"{self.ninputs}, outputs {self.noutputs}; parameters {listed or 'none'}{region}>"
+            f"{'uncertain' if self._is_proper else 'improper'} system in "
+            f"{describe_timebase(self.dt)}: states {self.nstates}, inputs "
+            f"{self.ninputs}, outputs {self.noutputs}; parameters {listed or 'none'}{region}"
         )
 
+    def __repr__(self) -> str:
+        text = formula_text(self._formula.merged, "z" if self.dt else "s")
+        formulas = [text] if text else []
+        if not text and self._is_proper and self.nstates <= _MOST_STATES_SHOWN:
+            for name, M in zip("ABCD", self._expressions, strict=True):
+                if 0 not in M.shape and (text := matrix_text(M._lft, M._elements)):
+                    formulas.append(f"{name} = {text}".replace("\n", "\n    "))
+        if any(self._labels):
+            formulas.append(
+                f"from {', '.join(self.input_labels)} to {', '.join(self.output_labels)}"
+            )
+        return described(self._summary, formulas, self._space.elements)
+
     @property
+    def _realisation(self) -> Realisation:
+        """The system with the structure that it was given."""
+        return self._formula.merged.realisation
+
+    @property
+    def _is_proper(self) -> bool:
+        return bool(self._formula.matrices) or not self._realisation.excess
+
+    @cached_property
+    def _given(self) -> Sequence[Uncertain] | None:
+        """Matrices that were given one by one stay so, as saved proofs are stated on them."""
+        matrices = self._formula.matrices
+        return matrices if matrices and not any(M._lft.implicit for M in matrices) else None
+
+    @cached_property
+    def _matrix(self) -> Uncertain:
+        """``[[A, B], [C, D]]`` with one Delta, multiplied out for the proofs at vertices."""
+        if self._given:
+            return Realisation.of(self._given).matrix
+        if excess := self._realisation.excess:
+            cause = "its output needs later inputs" if self.dt else "its gain grows without bound"
+            raise ModelError(
+                f"the system is improper: it has {excess} more zero{'s' * (excess > 1)} than "
+                f"poles, so {cause}; add a pole, as in a filter on a derivative"
+            )
+        return self._realisation.matrix._multiplied_out()
+
+    @cached_property
     def _expressions(self) -> Sequence[Uncertain]:
-        return self.A, self.B, self.C, self.D
+        if self._given:
+            return self._given
+        x, rest, whole = slice(self.nstates), slice(self.nstates, None), self._matrix
+        others = (whole._lft.part(*place) for place in ((x, rest), (rest, x), (rest, rest)))
+        return [whole[x, x], *(Uncertain(part, whole._elements) for part in others)]
+
+    @property
+    def _with_loops(self) -> Sequence[Uncertain]:
+        return self._given or [self.A]  # only A keeps the loops that it does not depend on
+
+    A = property(lambda self: self._expressions[0])
+    B = property(lambda self: self._expressions[1])
+    C = property(lambda self: self._expressions[2])
+    D = property(lambda self: self._expressions[3])
 
     @cached_property
     def _cached_evaluators(self) -> list[Callable[[Array], Array]]:
@@ -78,84 +156,117 @@ class UncertainSystem(Family):
         """Stacks of A, B, C and D at the points."""
         return [evaluate(points) for evaluate in self._cached_evaluators]
 
-    def _member(self, point: Array) -> FixedSystem:
+    def _member(self, point: Array) -> Member:
         A, B, C, D = (stack[0] for stack in self._matrices(point[None]))
-        return FixedSystem(A, B, C, D, self.dt)
+        return Member(A, B, C, D, self.dt, *self._labels, self._space.values(point))
 
-    def _with(self, matrices: Sequence[Any]) -> UncertainSystem:
-        """Other matrices over the same parameter set and time base."""
-        return UncertainSystem(matrices, self.dt, self.region, self._space.elements)
+    def _with(
+        self, matrices: Sequence[Any] | Formula, labels: Labels = _NO_LABELS
+    ) -> UncertainSystem:
+        """Another system over the same parameter set and time base."""
+        return system_of(matrices, self.dt, self.region, self._space.elements, labels)
 
-    def _joint(self, other: UncertainSystem, matrices: Sequence[Any]) -> UncertainSystem:
-        elements = merge_elements([self._space.elements, other._space.elements])
-        dt = common_timebase(self.dt, other.dt)
-        return UncertainSystem(matrices, dt, common_region(self, other), elements)
+    @cached_property
+    def _cached_in_loop(self) -> UncertainSystem:
+        """As a part of a further loop: see `Formula.merged`."""
+        formula = self._formula
+        if formula.merged is formula:
+            return self
+        review_loop_part(formula, bool(self.dt))
+        return self._with(Connected(formula.realisation), self._labels)
+
+    @property
+    def input_labels(self) -> list[str]:
+        return list(self._labels.inputs or numbered("u", self.ninputs))
+
+    @property
+    def output_labels(self) -> list[str]:
+        return list(self._labels.outputs or numbered("y", self.noutputs))
+
+    def named(self, inputs: Any = None, outputs: Any = None) -> UncertainSystem:
+        """The same system with names for its signals, for `interconnect` and ``sys["y", "r"]``.
+
+        Each is a list with a name for each signal, or one name. For several signals that gives
+        ``name[0]``, ``name[1]`` and so on.
+        """
+        labels = self._labels
+        if inputs is not None:
+            labels = labels._replace(inputs=signal_names(inputs, self.ninputs, "inputs"))
+        if outputs is not None:
+            labels = labels._replace(outputs=signal_names(outputs, self.noutputs, "outputs"))
+        return self._with(self._formula, labels)
 
     def feedback(self, K: Any = None, sign: float = -1) -> UncertainSystem:
         """Close the loop ``u = sign * K y`` with a number, a matrix or a system.
 
         Without `K`, every output of a square system is fed back to its own input.
+
         If `K` is smaller than the plant, it takes the last outputs and drives the last inputs, and
         the result has the other inputs and outputs. Where `K` takes all the inputs (or outputs)
         they stay, as reference inputs (or measurements).
         """
-        controller = as_controller(K, self)
-        sign = real_number(sign, "sign")
-        controls, measured = check_fit(self, controller)
-        A, B, C, D = self._expressions
-        Ak, Bk, Ck, Dk = controller._expressions
-        n, nk, m, p = self.nstates, controller.nstates, self.ninputs, self.noutputs
-        u, y = slice(m - controls, m), slice(p - measured, p)
-        w, z = slice(m - controls or m), slice(p - measured or p)
-        # The signals below are maps from (plant state, controller state, open inputs).
-        open_y = block_matrix([[C[y], np.zeros((measured, nk)), D[y, w]]])
-        from_state = block_matrix([[np.zeros((controls, n)), Ck, np.zeros((controls, w.stop))]])
-        control = close_algebraic_loop(sign * (Dk @ D[y, u]), sign * (Dk @ open_y + from_state))
-        plant = block_matrix([[A, np.zeros((n, nk)), B[:, w]]]) + B[:, u] @ control
-        inner = block_matrix([[np.zeros((nk, n)), Ak, np.zeros((nk, w.stop))]])
-        state = block_matrix([[plant], [inner + Bk @ (open_y + D[y, u] @ control)]])
-        output = block_matrix([[C[z], np.zeros((z.stop, nk)), D[z, w]]]) + D[z, u] @ control
-        x, rest = slice(n + nk), slice(n + nk, None)
-        return self._joint(controller, [state[:, x], state[:, rest], output[:, x], output[:, rest]])
+        plant, controller = self._cached_in_loop, as_controller(K, self)
+        controls, measured = check_fit(plant, controller)
+        setting = common_setting([plant, controller])
+        m, p = self.ninputs, self.noutputs
+        kept = p - measured or p, m - controls or m
+        w, y, u = np.split(np.eye(kept[1] + p + controls), [kept[1], kept[1] + p])
+        drive = np.eye(m, len(w)) @ w + real_number(sign, "sign") * np.eye(m)[:, -controls:] @ u
+        wiring = np.vstack([y[: kept[0]], drive, y[-measured:]])
+        loop = connect([plant._realisation, controller._realisation], wiring, kept, is_loop=True)
+        inputs, outputs = self._labels
+        labels = Labels(inputs and inputs[: kept[1]], outputs and outputs[: kept[0]])
+        return UncertainSystem(Connected(loop), *setting, labels)
 
     def __getitem__(self, key: Any) -> UncertainSystem:
-        """``sys[outputs, inputs]``, each a number from 0, a list of them or a slice."""
+        """``sys[outputs, inputs]``, each a number from 0, a name, a list of those or a slice."""
         if not (isinstance(key, tuple) and len(key) == 2):
             raise ModelError("index a system by outputs and inputs, as in sys[0, :]")
-        try:
-            rows, columns = (
-                np.arange(size)[part].ravel() for size, part in zip(self.D.shape, key, strict=True)
-            )
-        except IndexError:
-            raise ModelError(
-                f"cannot pick {key!r} from {self.noutputs} outputs and {self.ninputs} inputs, "
-                "which count from 0"
-            ) from None
-        return self._with([self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns]])
+        rows, columns = (
+            picked(key[0], self.output_labels, "output"),
+            picked(key[1], self.input_labels, "input"),
+        )
+        inputs, outputs = self._labels
+        labels = Labels(
+            inputs and tuple(inputs[j] for j in columns),
+            outputs and tuple(outputs[i] for i in rows),
+        )
+        return self._with(algebra.select(self._formula, rows, columns), labels)
+
+    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        if function is np.linalg.inv:
+            return self**-1
+        if function is np.linalg.solve:
+            return as_operand(operands[0], "a") ** -1 * operands[1]
+        return function.__wrapped__(*operands, **options)
+
+    def __pos__(self) -> UncertainSystem:
+        return self
 
     def __neg__(self) -> UncertainSystem:
-        return self._with([self.A, self.B, -self.C, -self.D])
+        return self._with(
+            algebra.multiply(PolynomialMatrix.gain(-1.0), self._formula), self._labels
+        )
 
     def _term(self, other: Any) -> UncertainSystem:
-        term = as_system(other, "the system added", np.ones(self.D.shape))
-        if self.ninputs == self.noutputs > 1 and _is_number(other) and not term.D._lft.core.is_zero:
+        shape = self._formula.shape
+        if is_system(other) or holds(other, is_system):
+            return as_operand(other, "the system added")
+        term = as_uncertain(other, "the system added")
+        if shape[0] == shape[1] > 1 and not term.ndim and not term._lft.is_zero:
             warn(
                 f"a number k is added to every entry of this {self.ninputs} by {self.ninputs} "
                 f"system. Write k * np.eye({self.ninputs}) for the diagonal alone, as in I - T, or "
-                f"k * np.ones({self.D.shape}) for every entry"
+                f"k * np.ones({shape}) for every entry"
             )
-        return term
+        return as_operand(term * np.ones(shape) if term._lft.shape == (1, 1) != shape else term)
 
     def __add__(self, other: Any) -> UncertainSystem:
         other = self._term(other)
-        if other.D.shape != self.D.shape:
-            raise ModelError(
-                f"cannot add systems with (outputs, inputs) {self.D.shape} and {other.D.shape}"
-            )
-        zero = np.zeros((self.nstates, other.nstates))
-        A = block_matrix([[self.A, zero], [zero.T, other.A]])
-        B, C = block_matrix([[self.B], [other.B]]), block_matrix([[self.C, other.C]])
-        return self._joint(other, [A, B, C, self.D + other.D])
+        pairs = zip(self._labels, other._labels, strict=True)
+        labels = Labels(*(mine if mine == theirs else None for mine, theirs in pairs))
+        setting = common_setting([self, other])
+        return system_of(algebra.add(self._formula, other._formula), *setting, labels)
 
     def __radd__(self, other: Any) -> UncertainSystem:
         return self._term(other) + self
@@ -167,50 +278,99 @@ class UncertainSystem(Family):
         return self._term(other) + -self
 
     def __mul__(self, other: Any) -> UncertainSystem:
-        first = as_system(other, "the factor", np.eye(self.ninputs))
-        if first.noutputs != self.ninputs:
-            raise ModelError(
-                f"cannot connect {first.noutputs} outputs to {self.ninputs} inputs in series; "
-                "G * H feeds the outputs of H into G"
-            )
-        zero = np.zeros((first.nstates, self.nstates))
-        A = block_matrix([[first.A, zero], [self.B @ first.C, self.A]])
-        B = block_matrix([[first.B], [self.B @ first.D]])
-        C = block_matrix([[self.D @ first.C, self.C]])
-        return self._joint(first, [A, B, C, self.D @ first.D])
+        first = as_operand(other, "the factor")
+        setting = common_setting([self, first])
+        formula = algebra.multiply(self._formula, first._formula)
+        labels = Labels(
+            first._labels.inputs if first.ninputs == formula.shape[1] else None,
+            self._labels.outputs if self.noutputs == formula.shape[0] else None,
+        )
+        return system_of(formula, *setting, labels)
 
     def __rmul__(self, other: Any) -> UncertainSystem:
-        return as_system(other, "the factor", np.eye(self.noutputs)) * self
+        return as_operand(other, "the factor") * self
 
-    def __rtruediv__(self, other: Any) -> UncertainSystem:
-        raise ModelError("a system cannot be a divisor; for G / (1 + G K) write G.feedback(K)")
+    __matmul__, __rmatmul__ = __mul__, __rmul__
 
     def __truediv__(self, other: Any) -> UncertainSystem:
-        if is_system(other) or as_matrix(other, "the divisor").shape != (1, 1):
-            raise ModelError("a system can be divided only by a number or a parameter")
-        return self * (1 / as_matrix(other, "the divisor"))[0, 0]
+        divisor = as_operand(other, "the divisor")
+        setting = common_setting([self, divisor])
+        return system_of(
+            algebra.divide(self._formula, divisor._formula, bool(setting[0])), *setting
+        )
+
+    def __rtruediv__(self, other: Any) -> UncertainSystem:
+        return as_operand(other, "the numerator") / self
+
+    def __pow__(self, exponent: Any) -> UncertainSystem:
+        return self._with(algebra.power(self._formula, whole_exponent(exponent)))
+
+    def __xor__(self, exponent: Any) -> UncertainSystem:
+        raise ModelError("^ is not a power in Python; write s**2")
 
 
-def as_system(value: Any, what: str, spread: Array | None = None) -> UncertainSystem:
-    """A system of any supported kind, or a static gain. A scalar gain multiplies `spread`."""
+class UncertainTransferFunction(UncertainSystem):
+    """A SISO system that remembers its coefficients, in descending powers."""
+
+    num: Uncertain
+    den: Uncertain
+
+    def __init__(
+        self,
+        ratio: Ratio,
+        dt: Timebase,
+        region: str = "box",
+        elements: Iterable[Element] = (),
+        labels: Labels = _NO_LABELS,
+    ) -> None:
+        num, den = map(descending, *ratio.sections)
+        super().__init__(ratio, dt, region, (*elements, *num._elements, *den._elements), labels)
+        self.__dict__.update(num=num, den=den)
+
+
+def system_of(formula: Sequence[Any] | Formula, *setting: Any) -> UncertainSystem:
+    """A transfer function, if one polynomial over another says all that there is to say."""
+    if isinstance(formula, Ratio) and formula.matrices:
+        return UncertainTransferFunction(formula, *setting)
+    return UncertainSystem(formula, *setting)
+
+
+@converts_operands
+def as_operand(value: Any, what: str = "the system") -> UncertainSystem:
+    """A system of any supported kind, a matrix of them, or a static gain."""
     if isinstance(value, UncertainSystem):
         return value
     if isinstance(value, Family):
         raise ModelError(f"{what} is a sampled-data loop, which is closed; use its plant here")
     if is_system(value):
-        matrices, dt = foreign_matrices(value, what)
-        return UncertainSystem(matrices, dt)
-    gain = as_matrix(value, what)
-    if spread is not None and gain.shape == (1, 1):
-        gain = gain * spread
-    outputs, inputs = gain.shape
-    empty = [np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0))]
-    return UncertainSystem([*empty, gain], None)
+        formula, dt = foreign_formula(value, what)
+        return UncertainSystem(formula, dt, labels=Labels.of(value))
+    if not holds(value, is_system):
+        return UncertainSystem(PolynomialMatrix.gain(as_matrix(value, what)), None)
+    rows = list(value) if all(_is_row(row) for row in value) else [value]
+    systems = [
+        [as_operand(entry, f"{what}[{i}, {j}]") for j, entry in enumerate(row)]
+        for i, row in enumerate(rows)
+    ]
+    setting = common_setting([entry for row in systems for entry in row])
+    formulas = [[entry._formula for entry in row] for row in systems]
+    return UncertainSystem(algebra.matrix(formulas, bool(setting[0])), *setting)
+
+
+def _is_row(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object
+    )
+
+
+def as_system(value: Any, what: str) -> UncertainSystem:
+    """`as_operand`, for a plant or a controller that will be part of a loop."""
+    return as_operand(value, what)._cached_in_loop
 
 
 def as_controller(K: Any, plant: UncertainSystem) -> UncertainSystem:
     """`K` as a system, with a warning where it could be read in two ways. None is unity."""
-    outputs, inputs = plant.D.shape
+    outputs, inputs = plant.noutputs, plant.ninputs
     if K is None and outputs == inputs:
         return as_system(np.eye(max(inputs, 1)), "K")
     if K is None and outputs and inputs:
@@ -219,16 +379,12 @@ def as_controller(K: Any, plant: UncertainSystem) -> UncertainSystem:
             "the last input. Write feedback([[1]]) for that, or give the whole gain, as in "
             f"feedback(np.eye({inputs}, {outputs}))"
         )
-    elif outputs == inputs > 1 and _is_number(K):
+    elif outputs == inputs > 1 and not holds(K, is_system) and not as_uncertain(K, "K").ndim:
         warn(
             f"a number k as the gain closes only the last of these {inputs} loops. Write [[k]] for "
             f"that, or k * np.eye({inputs}) to close them all"
         )
     return as_system(1 if K is None else K, "K")
-
-
-def _is_number(value: Any) -> bool:
-    return not is_system(value) and not as_uncertain(value, "K").ndim
 
 
 def check_timebase(system: Family) -> None:
@@ -240,12 +396,12 @@ def check_timebase(system: Family) -> None:
 
 
 def as_family(system: Any) -> Family:
-    if not hasattr(system, "dt"):
+    if not is_system(system):
         raise ModelError(
             f"expected a system, not a {type(system).__name__}; wrap a matrix with uss(A)"
         )
-    family = system if isinstance(system, Family) else as_system(system, "the system")
-    if not family.nstates:
+    family = system if isinstance(system, Family) else as_operand(system)
+    if not family._expressions[0].shape[0]:
         raise ModelError("the system has no states, so there is nothing to analyse")
     check_timebase(family)
     return family
@@ -263,39 +419,26 @@ def check_fit(plant: UncertainSystem, controller: UncertainSystem) -> tuple[int,
     return controls, measured
 
 
-def close_algebraic_loop(loop: Uncertain, drive: Uncertain) -> Uncertain:
-    """Solve ``u = loop @ u + drive``."""
-    try:
-        return matrix_inverse(np.eye(loop.shape[0]) - loop) @ drive
-    except ZeroDivisionError:
-        raise ModelError(
-            "the feedback loop is ill-posed: I + K D is singular; change the direct feedthrough"
-        ) from None
+def common_setting(systems: Sequence[UncertainSystem]) -> tuple[Timebase, str, Sequence[Element]]:
+    """The time base, the region and the elements of a connection."""
+    elements = merge_elements(system._space.elements for system in systems)
+    dt = reduce(common_timebase, (system.dt for system in systems))
+    return dt, common_region(systems), elements
 
 
-def common_region(first: UncertainSystem, second: UncertainSystem) -> str:
-    """The region of a connection, which must not shrink the set that either side declared."""
-    names = [{s.name for s in side._space.scalars} for side in (first, second)]
-    regions = [side._space.region for side in (first, second)]
-    if regions == ["box", "box"]:
+def common_region(systems: Sequence[UncertainSystem]) -> str:
+    """The region of a connection, which must not shrink the set that any part declared."""
+    spaces = [system._space for system in systems]
+    rounded = [space for space in spaces if space.region != "box"]
+    if not rounded:
         return "box"
-    for mine, theirs in ((0, 1), (1, 0)):
-        agrees = len(names[theirs]) < 2 or regions[theirs] == regions[mine]
-        if regions[mine] != "box" and names[theirs] <= names[mine] and agrees:
-            return regions[mine]
-    raise ModelError(
-        f"cannot connect a {regions[0]} of parameters with a {regions[1]} of others; connect the "
-        "systems as boxes, then give the result its region with uss(sys, region=...)"
-    )
-
-
-def _check_shapes(*shapes: tuple[int, ...]) -> None:
-    A, B, C, D = shapes
-    if A[0] != A[1]:
-        raise ModelError(f"A must be square, but has shape {A}")
-    if B[0] != A[0]:
-        raise ModelError(f"B has shape {B}, but needs {A[0]} rows, one for each state")
-    if C[1] != A[0]:
-        raise ModelError(f"C has shape {C}, but needs {A[0]} columns, one for each state")
-    if (C[0], B[1]) != D:
-        raise ModelError(f"D has shape {D}, but needs ({C[0]}, {B[1]}): outputs by inputs")
+    widest = max(rounded, key=lambda space: len(space.scalars))
+    for space in spaces:
+        agrees = len(space.scalars) < 2 or space.region == widest.region
+        if not (agrees and set(space.scalars) <= set(widest.scalars)):
+            raise ModelError(
+                f"cannot connect a {widest.region} of parameters with a {space.region} of others; "
+                "connect the systems as boxes, then give the result its region with "
+                "uss(sys, region=...)"
+            )
+    return widest.region

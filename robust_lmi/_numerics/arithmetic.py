@@ -257,6 +257,25 @@ def enclosed_solution(matrix: Ball, right: Ball) -> Ball | None:
     return Ball(X, error) if np.isfinite(error).all() else None
 
 
+def solve(matrix: Lifted, right: Lifted) -> Lifted | None:
+    """``matrix^-1 right`` in the arithmetic of its operands, or None if it may be singular."""
+    if isinstance(matrix, Ball):
+        # Powers of two even out the rows and columns, which the bound on the error needs.
+        rows = -np.frexp(abs(matrix.mid).max(axis=1, keepdims=True))[1]
+        columns = -np.frexp(abs(np.ldexp(matrix.mid, rows)).max(axis=0))[1]
+        found = enclosed_solution(matrix.shifted(rows + columns), right.shifted(rows))
+        return None if found is None else found.shifted(columns[:, None])
+    try:
+        if not _is_arb(matrix):
+            return np.linalg.solve(matrix, right)
+        from flint import arb_mat
+
+        found = arb_mat(matrix.tolist()).solve(arb_mat(*right.shape, list(right.flat)))
+        return np.array(found.entries(), dtype=object).reshape(right.shape)
+    except (np.linalg.LinAlgError, ZeroDivisionError):
+        return None
+
+
 def widen(values: Lifted, radius: Array) -> Lifted:
     """Add an unknown error of at most `radius` to each entry. Plain floats ignore it."""
     if isinstance(values, Ball):

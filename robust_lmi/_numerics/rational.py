@@ -23,7 +23,8 @@ Denominator: TypeAlias = tuple[Divisor, ...]  # sorted, a divisor once for each 
 
 MAX_DEGREE = 40
 MAX_TERMS = 20_000
-MAX_INVERSE = 8
+MAX_INVERSE = 8  # rows; the cofactors of a larger matrix have too many terms
+_ROUNDING = 2.0**-51
 
 
 class Rational:
@@ -122,6 +123,17 @@ class Rational:
             powers |= Counter(denominator)
         return tuple(sorted(powers.elements()))
 
+    def stack(self) -> Array:
+        """The coefficients of all terms."""
+        return np.concatenate([part.coefficients for part in self.fractions.values()])
+
+    def pattern(self) -> Array:
+        """Which entries are not zero."""
+        return np.asarray(self.stack().any(axis=0))
+
+    def used_columns(self) -> Array:
+        return np.asarray(self.stack().any(axis=(0, 1)))
+
     def constant(self) -> Array | None:
         """The value, if it depends on no variable."""
         return None if self.variables else self.fractions[()].coefficients[0]
@@ -174,6 +186,21 @@ class Rational:
     def __matmul__(self, other: Rational) -> Rational:
         return self._product(other, Polynomial.__matmul__)
 
+    def cancelling_product(self, other: Rational) -> Rational:
+        """The matrix product, with zero for a coefficient that is only the rounding of its sum."""
+        product, bulk = self @ other, self.map(abs) @ other.map(abs)
+        noise = _ROUNDING * (self.shape[1] + 8)
+
+        def cleaned(key: Denominator, part: Polynomial) -> Polynomial:
+            sizes = np.array([bulk.fractions[key].coefficient(m) for m in part.monomials])
+            return part.map(lambda stack: np.where(abs(stack) > noise * sizes, stack, 0.0))
+
+        if product.is_zero:
+            return product
+        return Rational(
+            ((key, cleaned(key, part)) for key, part in product.fractions.items()), product.divisors
+        )
+
     def _product(self, other: Rational, times: Callable) -> Rational:
         counts = [sum(len(p.monomials) for p in x.fractions.values()) for x in (self, other)]
         if math.prod(counts) > 10 * MAX_TERMS or len(self.fractions) * len(other.fractions) > 2000:
@@ -198,10 +225,7 @@ class Rational:
         if size == 1:
             return self._reciprocal()
         if size > MAX_INVERSE:
-            raise LimitError(
-                f"an uncertain {size} by {size} matrix must be inverted, past the limit of "
-                f"{MAX_INVERSE}; remove the uncertain direct feedthrough"
-            )
+            raise LimitError(f"an uncertain matrix of over {MAX_INVERSE} rows has no cofactor form")
 
         @functools.cache
         def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Rational:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from .._errors import MethodError
 from .._model.family import Family
+from .._model.lft import NOT_MULTIPLIED_OUT
 from .._model.uncertainty.block import Block
 from .._model.uncertainty.element import Element
 from .._model.uncertainty.scalar import Scalar
@@ -27,13 +28,15 @@ _REAL = (Scalar, Simplex, Block)
 class Accepts:
     """The kinds of uncertain element, of rate, of system and of claim that a proof covers.
 
-    An element's class must itself be listed: a subclass of `Block` is not taken for a block.
+    An element's class must itself be listed: a subclass of `Block` is not taken for a block. With
+    `implicit`, the proof also takes a model that is not multiplied out.
     """
 
     elements: tuple[type[Element], ...] = ()
     rates: tuple[str, ...] = ()
     systems: tuple[type[Family], ...] = ()
     claims: tuple[str, ...] = ()
+    implicit: bool = False
 
     def refusal(self, system: Family, claim: Claim) -> str | None:
         """Why the proof is not valid for this claim about this system, if it is not."""
@@ -47,10 +50,10 @@ class Accepts:
             why = f"is {element.kind}" if not listed else None if rate in self.rates else rate
             if why and (type(element) not in _REAL or _matters(element, system, claim)):
                 return f"it does not cover {element.name!r}, which {why}"
-        return None
+        return NOT_MULTIPLIED_OUT if system._is_implicit and not self.implicit else None
 
 
-def require_real(system: Family, what: str) -> None:
+def require_real(system: Family, what: str, implicit: bool = False) -> None:
     """Guard a method that reads a model's matrices itself, and has no certificate to do it."""
     for element in system._space.elements:
         if type(element) not in _REAL:
@@ -58,6 +61,8 @@ def require_real(system: Family, what: str) -> None:
                 f"{what} does not cover {element.name!r}, which is {element.kind}; it takes "
                 "real parameters, polytopes and norm-bounded matrices"
             )
+    if system._is_implicit and not implicit:
+        raise MethodError(f"{what} is not valid for this model: {NOT_MULTIPLIED_OUT}")
 
 
 def _rate(element: Element, claim: Claim) -> str:
@@ -72,7 +77,6 @@ def _matters(element: Element, system: Family, claim: Claim) -> bool:
     if not element.is_uncertain:
         return False
     return any(
-        not part._lft.core.variables.isdisjoint(element.variables)
-        or any(occurrence.block == element for occurrence in part._lft.occurrences)
+        not part._lft.variables.isdisjoint(element.variables)
         for part in (system._expressions if claim.norm else [system._dynamics])
     )

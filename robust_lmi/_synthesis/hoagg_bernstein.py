@@ -15,8 +15,8 @@ from .._budget import DEFAULT_MEMORY_LIMIT, designing
 from .._errors import MethodError, ModelError
 from .._lti.system import FixedSystem
 from .._model.expression import block_matrix
-from .._model.factories import UncertainTransferFunction, utf
-from .._model.system import UncertainSystem
+from .._model.factories import utf
+from .._model.system import UncertainSystem, UncertainTransferFunction
 from .._numerics.arithmetic import Array
 from .._numerics.validation import choice, positive_number, read_only, whole_number
 from .design import Design
@@ -97,11 +97,7 @@ def _require_separate_variation(plant: UncertainTransferFunction) -> None:
     """
     lfts = [entry._lft for entry in (*plant.num, *plant.den)]
     for element in plant._space.time_varying:
-        holders = sum(
-            not lft.core.variables.isdisjoint(element.variables)
-            or any(occurrence.block == element for occurrence in lft.occurrences)
-            for lft in lfts
-        )
+        holders = sum(not lft.variables.isdisjoint(element.variables) for lft in lfts)
         if holders > 1:
             raise MethodError(
                 f"the time-varying {element.name!r} is in several coefficients, and then past "

@@ -11,7 +11,7 @@ from .._errors import InfeasibleError, ModelError
 from .._lti.controller import as_gain
 from .._lti.regions import PoleRegion
 from .._lti.timebase import common_timebase
-from .._model.expression import is_system
+from .._model.operand import is_system
 from .._model.system import as_system
 from .._numerics.arithmetic import Array
 from .._numerics.validation import real_array, whole_number

@@ -92,7 +92,7 @@ def specify(
     cost_outputs: Any = None,
 ) -> Specification:
     plant = as_system(plant, "plant")
-    require_real(plant, "the design")
+    require_real(plant, "the design", implicit=True)
     kind = OBJECTIVES[choice(objective, OBJECTIVES, "objective")]
     n, inputs = plant.nstates, plant.ninputs
     if not (n and inputs):

@@ -15,6 +15,7 @@ import robust_lmi as rl
 from robust_lmi import classic, examples
 from robust_lmi._io.saved.codec import VERSION
 from robust_lmi._io.saved.records import records
+from robust_lmi._model.system import UncertainSystem
 from robust_lmi._proofs.certificate import Certificate
 from robust_lmi._synthesis.design import Design
 
@@ -44,6 +45,9 @@ def bits(item):
         return type(item), [bits(part) for part in item]
     if isinstance(item, dict):
         return [(key, bits(part)) for key, part in item.items()]
+    if isinstance(item, UncertainSystem):  # how it was typed is not saved
+        fields = item._expressions, item._realisation, item.dt, item.region, item._labels
+        return type(item), bits((*fields, item._space.elements))
     names = getattr(item, "__slots__", None) or vars(item)
     return type(item), {n: bits(getattr(item, n)) for n in names if not n.startswith("_cached")}
 

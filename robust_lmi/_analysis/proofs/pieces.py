@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..._proofs.lmi.entries import blocks_of, degree_in_blocks
+from ..._proofs.lmi.entries import degree_in_blocks
 from ..._proofs.lyapunov.quadratic import BlockEntries, Vertices
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..engine.bracket_search import BracketSearch
@@ -40,9 +40,9 @@ def entries_template(search: BracketSearch) -> LyapunovTemplate | None:
 
 def _why_not_by_entries(search: BracketSearch) -> str | None:
     lft = search.statement(QUADRATIC).matrix._lft
-    if not (lft.occurrences and degree_in_blocks(lft)):
+    if not (lft.blocks and degree_in_blocks(lft)):
         return "it needs norm-bounded blocks that close no loop on themselves"
-    if (entries := sum(len(block.variables) for block in blocks_of(lft))) > _MOST_ENTRIES:
+    if (entries := sum(len(block.variables) for block in lft.blocks)) > _MOST_ENTRIES:
         return f"the blocks have {entries} entries, past the {_MOST_ENTRIES} worth splitting"
     return None
 

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import ModelError
+from ..._model.connection.realisation import Realisation
 from ..._model.expression import Uncertain
-from ..._model.factories import UncertainTransferFunction
-from ..._model.lft import LFT, Occurrence
+from ..._model.formula.formula import Connected, Formula, StateSpace
+from ..._model.formula.polynomials import Ratio
+from ..._model.lft import LFT, Implicit, Occurrence
 from ..._model.parameters import NormBounded, Parameter
 from ..._model.sampled import SampledDataSystem, sampled_data
-from ..._model.system import UncertainSystem
+from ..._model.system import UncertainSystem, UncertainTransferFunction
 from ..._model.uncertainty.block import Block
 from ..._model.uncertainty.element import Element, merge_elements
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Divisor, Rational
-from ..._numerics.validation import real_number
+from ..._numerics.validation import real_number, whole_number
 from ..assembly import transfer_function
 
 
@@ -70,7 +72,9 @@ def _expression_fields(expression: Uncertain) -> dict[str, Any]:
         "ndim": expression.ndim,
         "fractions": [[list(key), part] for key, part in lft.core.fractions.items()],
         "divisors": sorted(lft.core.divisors),
-        "occurrences": [[o.block.name, o.transposed] for o in lft.occurrences],
+        "occurrences": [
+            e.size if isinstance(e, Implicit) else [e.block.name, e.transposed] for e in lft.delta
+        ],
         "factors": list(expression._factors),
     }
 
@@ -89,9 +93,18 @@ def _expression(
     declared = {name for s in sources if s.name not in blocks for name in s.variables}
     used = core.variables.union(*(monomial for d in core.divisors for monomial, _ in d))
     _require(used <= declared, "an expression uses a parameter that is not declared")
-    lft = LFT(core, [Occurrence(blocks[name], bool(flipped)) for name, flipped in occurrences])
+    delta = [
+        Implicit(whole_number(entry, "a count of signals", 1))
+        if isinstance(entry, int)
+        else Occurrence(blocks[entry[0]], bool(entry[1]))
+        for entry in occurrences
+    ]
+    lft = LFT(core, delta)
     fits = type(ndim) is int and 0 <= ndim <= 2 and min(lft.shape) >= 0
     _require(fits and np.prod(lft.shape[: 2 - ndim]) == 1, "an expression has the wrong shape")
+    for entry, (rows, columns) in zip(delta, lft.channels(), strict=True):
+        is_fixed = not isinstance(entry, Implicit) or core.pattern()[rows, columns].all()
+        _require(is_fixed, "an inner signal has no equation")
     expression = Uncertain(lft, sources, ndim)
     if factors:
         _require(all(isinstance(part, Uncertain) for part in factors), "a factor is not one")
@@ -99,12 +112,57 @@ def _expression(
     return expression
 
 
+def _setting_fields(system: UncertainSystem) -> dict[str, Any]:
+    labels = {"labels": tuple(system._labels)} if any(system._labels) else {}
+    return _attributes("dt", "region")(system) | {"sources": list(system._space.elements)} | labels
+
+
+def _labelled(system: UncertainSystem, labels: Any) -> UncertainSystem:
+    return system if labels is None else system.named(*labels)
+
+
 def _system_fields(system: UncertainSystem) -> dict[str, Any]:
-    return _attributes(*"ABCD", "dt", "region")(system) | {"sources": list(system._space.elements)}
+    """The four matrices if they were given so, and else one, or two if it has two readings."""
+    formula, fields = system._formula, _setting_fields(system)
+    if formula.matrices:
+        return dict(zip("ABCD", formula.matrices, strict=True)) | fields
+    readings = (part.realisation for part in dict.fromkeys([formula, formula.merged]))
+    return {"readings": [[r.matrix, r.nstates, r.ninputs] for r in readings]} | fields
 
 
-def _system(A: Any, B: Any, C: Any, D: Any, dt: Any, region: Any, sources: Any) -> UncertainSystem:
-    return UncertainSystem([A, B, C, D], dt, region, _elements(sources))
+def _realisation(matrix: Any, nstates: Any, ninputs: Any) -> Realisation:
+    n, m = whole_number(nstates, "nstates"), whole_number(ninputs, "ninputs")
+    rows, columns = matrix.shape
+    fits = rows >= n and columns >= n + m and (columns - n) % (m or columns + 1) == 0
+    _require(
+        fits and matrix._lft.part(slice(n), slice(n + m, None)).is_zero,
+        "a system has the wrong shape",
+    )
+    return Realisation(matrix, n, m)
+
+
+def _system(
+    dt: Any, region: Any, sources: Any, readings: Any = None, labels: Any = None, **matrices: Any
+) -> UncertainSystem:
+    if readings is None:
+        formula: Formula = StateSpace([matrices.pop(name) for name in "ABCD"])
+    else:
+        formula = Connected(*(_realisation(*reading) for reading in readings))
+        _require(formula.merged.shape == formula.shape, "a system has two shapes")
+    _require(not matrices, f"a system has the unknown field {min(matrices, default='')!r:.40}")
+    return _labelled(UncertainSystem(formula, dt, region, _elements(sources)), labels)
+
+
+def _transfer_fields(system: UncertainTransferFunction) -> dict[str, Any]:
+    return _attributes("num", "den")(system) | _setting_fields(system)
+
+
+def _transfer(
+    num: Any, den: Any, dt: Any, region: Any = "box", sources: Any = (), labels: Any = None
+) -> UncertainSystem:
+    ratio = transfer_function(num, den, dt)._formula
+    assert isinstance(ratio, Ratio)
+    return _labelled(UncertainTransferFunction(ratio, dt, region, _elements(sources)), labels)
 
 
 def _sampled(plant: Any, controller: Any, period: Any) -> SampledDataSystem:
@@ -117,8 +175,6 @@ FORMS = {
     "parameter": Form(Parameter, _attributes("name", "nominal", "bounds", "rate"), Parameter),
     "norm-bounded": Form(NormBounded, _attributes("name", "shape", "bound", "rate"), NormBounded),
     "state-space": Form(UncertainSystem, _system_fields, _system),
-    "transfer-function": Form(
-        UncertainTransferFunction, _attributes("num", "den", "dt"), transfer_function
-    ),
+    "transfer-function": Form(UncertainTransferFunction, _transfer_fields, _transfer),
     "sampled-data": Form(SampledDataSystem, _attributes("plant", "controller", "period"), _sampled),
 }

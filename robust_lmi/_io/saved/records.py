@@ -8,6 +8,7 @@ from ..._analysis.questions.margin import Margin
 from ..._analysis.results import Bracket
 from ..._lti.regions import PoleRegion
 from ..._lti.system import FixedSystem
+from ..._model.member import Member
 from ..._model.uncertainty.kinds import KINDS
 from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
@@ -32,6 +33,7 @@ TEMPLATE_TAG = "ansatz"  # of every kind of Lyapunov function; its field "kind" 
 
 _RECORDS: dict[str, type] = {
     "fixed-system": FixedSystem,
+    "member": Member,
     "pole-region": PoleRegion,
     "witness": Witness,
     "bracket": Bracket,

@@ -63,7 +63,7 @@ class Calculator:
         """Count the work of making `value`, and make a 1 by 1 array a float."""
         if isinstance(value, Uncertain):
             parts = value._lft.core.fractions.values()
-            self._spend(_UNCERTAIN_COST * (len(parts) + len(value._lft.occurrences) ** 2))
+            self._spend(_UNCERTAIN_COST * (len(parts) + len(value._lft.delta) ** 2))
             self._spend(sum(p.coefficients.size + _TERM_COST * len(p.monomials) for p in parts))
         else:
             self._spend(_PLAIN_COST + np.size(value))
@@ -91,7 +91,7 @@ class Calculator:
             if isinstance(side, Uncertain):
                 # A scalar block is repeated for each row, and blocks are compared in pairs.
                 copies = max(shape_of(other)) if _is_scalar(side) else 1
-                blocks = len(side._lft.occurrences) * repeats * copies
+                blocks = len(side._lft.delta) * repeats * copies
                 self._spend(_UNCERTAIN_COST * (blocks**2 * repeats + repeats - 1))
         divisor = left if is_power and right < 0 else right if symbol in ("/", "./") else None
         if isinstance(divisor, Uncertain):

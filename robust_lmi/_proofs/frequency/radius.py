@@ -36,7 +36,11 @@ from ..lyapunov.certificate import LyapunovCertificate
 
 
 def has_one_constant_block(system: Family) -> bool:
-    if not isinstance(system, UncertainSystem) or len(system.A._lft.occurrences) != 1:
+    if (
+        not isinstance(system, UncertainSystem)
+        or system._is_implicit
+        or len(system.A._lft.delta) != 1
+    ):
         return False
     block = system.A._lft.occurrences[0].block
     alone = system._space.uncertain == (block,) and not block.rate

@@ -19,10 +19,6 @@ from .forms import Form
 from .variables import Variable, positive_matrix
 
 
-def blocks_of(matrix: LFT) -> list[Block]:
-    return list(dict.fromkeys(occurrence.block for occurrence in matrix.occurrences))
-
-
 def degree_in_blocks(matrix: LFT) -> int | None:
     """The length of the longest chain of blocks in series. None if a chain closes a loop."""
     J, (height, width) = matrix.parts()[3], matrix.shape
@@ -40,8 +36,8 @@ def degree_in_blocks(matrix: LFT) -> int | None:
 
 
 def is_written_out(matrix: LFT, subdomain: Subdomain) -> bool:
-    listed = all(block.variables[0] in subdomain.images for block in blocks_of(matrix))
-    return listed and bool(degree_in_blocks(matrix))
+    listed = all(block.variables[0] in subdomain.images for block in matrix.blocks)
+    return listed and not matrix.implicit and bool(degree_in_blocks(matrix))
 
 
 def written_out(matrix: LFT, subdomain: Subdomain) -> tuple[Polynomial, Polynomial]:

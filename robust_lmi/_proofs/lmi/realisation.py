@@ -13,10 +13,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._errors import LimitError
-from ..._model.lft import LFT
-from ..._numerics.arithmetic import Array, Lifted, concatenate, magnitude, widen
+from ..._model.lft import LFT, Implicit
+from ..._numerics.arithmetic import Array, Lifted, concatenate, magnitude, solve, widen
 from ..._numerics.polynomial import Monomial
-from ..._numerics.rational import Divisor
+from ..._numerics.rational import Divisor, Rational
 from ..domain.subdomain import Subdomain, Unprovable
 
 Signal: TypeAlias = tuple[tuple[int, float], ...]  # a sum of columns with weights
@@ -115,8 +115,10 @@ def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lift
         table = table[1:] - table[1:, column, None] * (table[:1] / table[:1, column, None])
     table = table[:, np.r_[:inputs, width : width + count]]
 
+    table, rest = _without_implicit(table, lft)
+    height, inputs = rest.core.shape
     channels, gains = [], lift(np.ones((height + count, 1)))
-    for occurrence, (feeds, drives) in zip(lft.occurrences, lft.channels(), strict=True):
+    for occurrence, (feeds, drives) in zip(rest.occurrences, rest.channels(), strict=True):
         channels.append(Channel(drives, feeds, False, not occurrence.block.rate))
         chosen = np.isin(np.arange(height + count), feeds)[:, None] * 1.0
         gains = gains * (lift(chosen) * occurrence.block.bound * subdomain.scale + (1 - chosen))
@@ -125,6 +127,25 @@ def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lift
         own = np.flatnonzero([key[0] == name for key, _ in products])
         channels.append(Channel(inputs + own, height + own, True, not speeds.get(name)))
     return table * gains, channels
+
+
+def _without_implicit(table: Lifted, lft: LFT) -> tuple[Lifted, LFT]:
+    """The table with the implicit signals solved for, and the layout of its leading part."""
+    if not lft.implicit:
+        return table, lft
+    pairs = list(zip(lft.delta, lft.channels(), strict=True))
+    own = [channel for entry, channel in pairs if isinstance(entry, Implicit)]
+    rows, columns = (np.concatenate(side) for side in zip(*own, strict=True))
+    kept_rows, kept_columns = (
+        np.delete(np.arange(size), gone)
+        for size, gone in zip(table.shape, (rows, columns), strict=True)
+    )
+    solution = solve(table[np.ix_(rows, columns)], table[np.ix_(rows, kept_columns)])
+    if solution is None:
+        raise Unprovable("a matrix that the model inverts may be singular")
+    table = table[np.ix_(kept_rows, kept_columns)] - table[np.ix_(kept_rows, columns)] @ solution
+    layout = Rational.of(np.zeros(np.subtract(lft.core.shape, len(rows))))
+    return table, LFT(layout, [entry for entry in lft.delta if not isinstance(entry, Implicit)])
 
 
 def _wire(lft: LFT, subdomain: Subdomain) -> tuple[_Network, list[list[tuple[int, float]]], Array]:

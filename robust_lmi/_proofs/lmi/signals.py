@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._model.lft import LFT
-from ..._numerics.arithmetic import Arithmetic, Array, Lifted
+from ..._model.lft import LFT, Occurrence
+from ..._numerics.arithmetic import Arithmetic, Array, Lifted, midpoint
 from ..._numerics.polynomial import Polynomial
-from ..domain.subdomain import Subdomain
-from .entries import blocks_of, is_written_out, outside_ball, written_out
+from ..domain.subdomain import Subdomain, Unprovable
+from .entries import is_written_out, outside_ball, written_out
 from .forms import Form
 from .realisation import realise
 from .variables import Variable, positive_matrix
@@ -24,7 +24,7 @@ def selectors(sizes: Sequence[int]) -> list[Array]:
 class Signals:
     """``outputs / d = M @ inputs``, for a vector that holds the inputs and some free `extras`.
 
-    The vector also holds what enters from norm-bounded blocks (and from parameters, with
+    The vector also holds implicit signals and what enters from blocks (and from parameters, with
     `multipliers`). A condition adds `s_procedure`, which is not positive wherever those entries
     obey their bounds. `name` keeps one condition's multipliers apart from another's.
     """
@@ -53,23 +53,49 @@ class Signals:
     def _by_vertices(
         self, matrix: LFT, subdomain: Subdomain, extra: int
     ) -> tuple[Polynomial, Array]:
-        height, width = matrix.core.shape
-        picks = np.eye(width + height - matrix.shape[0] + extra)
+        width, channels = (
+            matrix.core.shape[1],
+            list(zip(matrix.delta, matrix.channels(), strict=True)),
+        )
+        free = [len(feeds) * isinstance(entry, Occurrence) for entry, (feeds, _) in channels]
+        picks = np.eye(width + sum(free) + extra)
         core, self.d = subdomain.fraction(matrix.core)
         core = core @ picks[:width] if len(picks) > width else core
-        for place, (feeds, drives) in enumerate(matrix.channels()):
-            bound = subdomain.lift(matrix.occurrences[place].block.bound) * subdomain.scale
-            y = picks[width + feeds - matrix.shape[0]]
-            tau = positive_matrix(f"{self._name} block {place}")
-            self.s_procedure += self.bounded(tau, picks[drives], y, core[feeds, :] * bound)
+        for place, (entry, (feeds, drives)) in enumerate(channels):
+            name = f"{self._name} block {place}"
+            if isinstance(entry, Occurrence):
+                bound = subdomain.lift(entry.block.bound) * subdomain.scale
+                y = picks[width + sum(free[:place]) :][: len(feeds)]
+                self.s_procedure += self.bounded(
+                    positive_matrix(name), picks[drives], y, core[feeds, :] * bound
+                )
+            else:
+                self.s_procedure += self._vanishing(name, core[feeds, :], drives)
         return core, picks
+
+    def _vanishing(self, name: str, z: Polynomial, signals: Array) -> Form:
+        """Any multiple of equations ``z = 0``, which changes nothing where they hold (Finsler).
+
+        They are first solved for their `signals` at the centre, which gives the solver a scale.
+        """
+        centre = midpoint(z.coefficient(()))
+        try:
+            W = np.linalg.inv(centre[:, signals])
+        except np.linalg.LinAlgError:
+            raise Unprovable("a matrix that the model inverts may be singular") from None
+        z, others = W @ z, np.delete(np.eye(z.shape[1]), signals, axis=1)
+        form = (W @ centre).T @ Form.of(positive_matrix(name, len(W)), self._lift) @ z
+        if others.size:
+            X = Variable(f"{name} X", (others.shape[1], len(W)), "full")
+            form += others @ Form.of(X, self._lift) @ z
+        return form
 
     def _by_entries(
         self, matrix: LFT, subdomain: Subdomain, extra: int
     ) -> tuple[Polynomial, Array]:
         picks = np.eye(matrix.shape[1] + extra)
         core, self.d = written_out(matrix, subdomain)
-        for place, block in enumerate(blocks_of(matrix)):
+        for place, block in enumerate(matrix.blocks):
             if block.shape != (1, 1):
                 form, S = outside_ball(block, subdomain, len(picks), f"{self._name} ball {place}")
                 self.s_procedure += form

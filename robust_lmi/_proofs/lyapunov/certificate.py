@@ -60,7 +60,7 @@ class LyapunovCertificate(Certificate):
         if isinstance(system, SampledDataSystem) and "V" in values and not self.ansatz.degree:
             blocks = np.split(values["V"], self.ansatz.power + 1, axis=1)
             at_sample = sum(block * (-1) ** power for power, block in enumerate(blocks))
-            jump = None if system._jump._lft.occurrences else system._jump._lft.core.constant()
+            jump = system._jump._lft.constant()
             P = None if jump is None else jump.T @ at_sample @ jump
         if P is None or P.shape[0] != P.shape[1] or self.claim.dual:
             raise AttributeError("this proof has no single P; ask for method='quadratic'")

@@ -73,14 +73,17 @@ class Conditions:
         """``P > 0``."""
         return [Inequality(self.P.now, self.subdomain.factors, self.template.refine)]
 
-    def well_posed(self) -> list[Inequality]:
-        """No block closes an ill-posed loop on itself: the S-procedure with no other input."""
+    def well_posed(self, by_multipliers: bool = False) -> list[Inequality]:
+        """Delta closes no ill-posed loop on itself: the S-procedure with no other input."""
         found = []
         for place, part in enumerate(self.subdomain.system._block_loops):
             none = np.zeros(0, dtype=int)
             loop = part._lft.select(none, none)
-            if loop.occurrences:  # blocks in series close no loop
-                found += self.require(Form(), self.signals(loop, f"loop {place}", [0], [0], [0]))
+            if loop.delta:  # blocks in series close no loop
+                how = f"loop {place}", by_multipliers or self.template.by_multipliers
+                signals = Signals(loop, self.subdomain, ([0], [0], [0]), *how)
+                if signals.s_procedure.terms:  # else it is constant, and was solved
+                    found += self.require(Form(), signals)
         return found
 
     def poles(self, A: Uncertain, part: Part, name: str = "poles") -> list[Inequality]:

@@ -33,7 +33,9 @@ _SMALL_SCALE = 1e-3  # at which a guess sees the channels, so that they barely f
 
 class Popov(LyapunovTemplate):
     kind = "popov"
-    accepts = Accepts((Scalar, Block), (CONSTANT,), (UncertainSystem,), (STABILITY, POLES))
+    accepts = Accepts(
+        (Scalar, Block), (CONSTANT,), (UncertainSystem,), (STABILITY, POLES), implicit=True
+    )
 
     def method(self, system: Family) -> str:
         return "popov"
@@ -43,7 +45,7 @@ class Popov(LyapunovTemplate):
     ) -> list[Inequality]:
         conditions = conditions_for(self, subdomain, names)
         found = popov_poles(matrix, claim.part or conditions.stable, subdomain)
-        return found + conditions.well_posed()
+        return found + conditions.well_posed(subdomain.system._is_implicit)
 
     def cover(self, system: Family, matrix: Uncertain, constant: bool) -> str | int:
         return "box"

@@ -19,7 +19,6 @@ from ..acceptance import ANY_RATE, Accepts
 from ..claim import H2, HINF, PERIODS, POLES, RATE, STABILITY, Claim
 from ..domain.subdomain import Subdomain, Unprovable, active_parameters
 from ..lmi.ball import over_ball
-from ..lmi.entries import blocks_of
 from ..lmi.forms import Inequality, Values
 from .conditions import Conditions, unit_variable
 from .sampled import clock_conditions, exponential_conditions, with_held_control
@@ -43,6 +42,7 @@ class Vertices(LyapunovTemplate):
         rates=ANY_RATE,
         systems=(UncertainSystem, SampledDataSystem),
         claims=(STABILITY, POLES, HINF, H2, RATE, PERIODS),
+        implicit=True,
     )
 
     def method(self, system: Family) -> str:
@@ -86,11 +86,10 @@ class BlockEntries(Vertices):
     """With the entries of norm-bounded blocks among the ``q``."""
 
     kind = "entries"
-    accepts = replace(Vertices.accepts, systems=(UncertainSystem,))
+    accepts = replace(Vertices.accepts, systems=(UncertainSystem,), implicit=False)
 
     def variables(self, matrix: Uncertain) -> set[str]:
-        blocks = blocks_of(matrix._lft)
-        return super().variables(matrix).union(*(block.variables for block in blocks))
+        return matrix._lft.variables
 
 
 class WholeBall(Vertices):
@@ -121,8 +120,7 @@ def _norm(conditions: Conditions, matrix: Uncertain, claim: Claim) -> list[Inequ
         raise Unprovable("transposing changes a time-varying system")
     if claim.kind == HINF:
         return conditions.bounded_real(matrix, claim.inverse_gain, unit)
-    direct = matrix[n:, n:]._lft
-    if not system.dt and (direct.occurrences or not direct.core.is_zero):
+    if not (system.dt or matrix._lft.part(slice(n, None), slice(n, None)).is_zero):
         raise Unprovable("the H2 norm of a system with direct feedthrough is infinite")
     entering = matrix[:, n:] if system.dt else matrix[:n, n:]
     W = Lyapunov("W", matrix.shape[1] - n, conditions.P.stack.monomials, conditions.subdomain)

@@ -10,6 +10,7 @@ import scipy.linalg
 
 from ..._model.expression import Uncertain
 from ..._model.family import Family
+from ..._model.lft import NOT_MULTIPLIED_OUT
 from ..._model.sampled import SampledDataSystem
 from ..._model.uncertainty.scalar import Scalar
 from ..._model.uncertainty.simplex import Simplex
@@ -41,6 +42,8 @@ def exponential_conditions(
     """
     flow, jump, lift, n = system._flow._lft, system._jump._lft, subdomain.lift, system.nstates
     shortest, longest = system.period
+    if system._is_implicit:
+        raise Unprovable(NOT_MULTIPLIED_OUT)
     if system._space.time_varying or system._space.blocks or shortest < longest:
         raise Unprovable("the exponential is enclosed only for constant scalars and polytopes")
     h = subdomain.images.get(PERIOD) or Polynomial.constant(lift([[longest]]))

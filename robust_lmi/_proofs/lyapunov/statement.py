@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..._errors import LimitError
-from ..._model.expression import Uncertain, block_matrix
+from ..._model.expression import Uncertain
 from ..._model.family import Family
+from ..._model.lft import Occurrence
 from ..._numerics.arithmetic import Arithmetic, floats
 from ..._numerics.polynomial import Monomial
 from ..claim import Claim
@@ -22,11 +23,6 @@ from .template import LyapunovTemplate, dependence
 _COUNTLESS = 200  # patches, each of which about doubles the vertices
 
 
-def system_matrix(system: Family) -> Uncertain:
-    A, B, C, D = system._expressions
-    return block_matrix([[A, B], [C, D]])
-
-
 def count_vertices(subdomain: Subdomain, matrix: Uncertain, monomials: Sequence[Monomial]) -> float:
     """The Bernstein coefficients of a matrix times a Lyapunov matrix with these monomials."""
     core, count = matrix._lft.core, 1.0
@@ -35,7 +31,7 @@ def count_vertices(subdomain: Subdomain, matrix: Uncertain, monomials: Sequence[
     variables = {name: subdomain.images[name].variables for name in core.variables}
     entries = {name for block in subdomain.system._space.blocks for name in block.variables}
     # A block can multiply itself only where it occurs more than once.
-    repeats = Counter(occurrence.block for occurrence in matrix._lft.occurrences)
+    repeats = Counter(e.block for e in matrix._lft.delta if isinstance(e, Occurrence))
     chain = min(degree_in_blocks(matrix._lft) or 1, max(repeats.values())) if repeats else 1
     for patch in subdomain.patches:
         local = set(patch.factor.names)
@@ -65,7 +61,7 @@ class Statement:
         """The part of the model that the claim is about."""
         if not self.claim.norm:
             return self.system._dynamics
-        whole = system_matrix(self.system)
+        whole = self.system._matrix
         return whole.T if self.claim.dual else whole
 
     @cached_property

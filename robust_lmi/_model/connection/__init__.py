@@ -1,0 +1,1 @@
+"""One routine connects systems, and never copies an uncertain element."""

@@ -1,0 +1,44 @@
+"""A system as one partitioned matrix with one Delta."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..expression import Uncertain, block_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Realisation:
+    """``[dx; y] = matrix @ [x; u; du; ...]``. In discrete time ``d`` is the next value.
+
+    The derivatives of the input reach only ``y``, and a proper system has none.
+    """
+
+    matrix: Uncertain
+    nstates: int
+    ninputs: int
+
+    @staticmethod
+    def of(matrices: Sequence[Uncertain]) -> Realisation:
+        A, B, C, D = matrices
+        return Realisation(block_matrix([[A, B], [C, D]]), B.shape[0], B.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0] - self.nstates, self.ninputs
+
+    @property
+    def excess(self) -> int:
+        """How many derivatives of the input it takes."""
+        return (self.matrix.shape[1] - self.nstates) // self.ninputs - 1 if self.ninputs else 0
+
+    def moves(self) -> bool:
+        """Whether it holds anything that changes with time."""
+        return bool(moving_names(self.matrix))
+
+
+def moving_names(matrix: Uncertain) -> list[str]:
+    moving = [element for element in matrix._elements if element.rate and element.is_uncertain]
+    used = matrix._lft.variables if moving else set()
+    return [element.name for element in moving if not used.isdisjoint(element.variables)]

@@ -1,0 +1,121 @@
+"""Warnings for a formula that may not be the system that its author had in mind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._errors import ModelError, warn
+from ..._lti.balancing import balanced_system
+from ..._lti.coefficients import check_realisation
+from ..._lti.regions import pole_excess
+from ..._numerics.arithmetic import Array
+from .composites import factors_of
+from .formula import Doubt, Formula
+from .polynomials import PolynomialMatrix, Ratio, descending
+from .quotient import second_readings
+from .transfer_matrix import TransferMatrix
+
+_SAME_POLE = 1e-6  # of the largest: a double pole is computed to about half the digits
+_RANK_LOSS = 1e-9
+_MOST_STATES = 200  # past this, the search for hidden poles would slow the building of a model
+_HIDDEN = (
+    "several entries of this matrix have the pole {:.4g}, and the system holds it more often than "
+    "its inputs can move or its outputs can see. No controller then stabilises it; if it is meant "
+    "to be one pole, build the system in state space"
+)
+
+
+def review(formula: Formula, discrete: bool) -> None:
+    """Each part is reviewed once, when it is made."""
+    for part in dict.fromkeys([formula, *factors_of(formula), *factors_of(formula.merged)]):
+        if not part.is_reviewed:
+            part.is_reviewed = True
+            with suppress(_IllPosedNominal):
+                _report(part.doubts, discrete)
+                _check_rounding(part, discrete)
+                _check_hidden_copies(part, discrete)
+
+
+def review_loop_part(formula: Formula, discrete: bool) -> None:
+    with suppress(_IllPosedNominal):
+        _report(second_readings(formula), discrete)
+
+
+class _IllPosedNominal(Exception):
+    pass
+
+
+def _report(doubts: Iterable[Doubt], discrete: bool) -> None:
+    """A spare copy of a part that is known and stable changes no verdict and no gain."""
+    for message in dict.fromkeys(doubt.message for doubt in doubts if _is_due(doubt, discrete)):
+        warn(message)
+
+
+def _is_due(doubt: Doubt, discrete: bool) -> bool:
+    realisation = doubt.part.realisation
+    lft = realisation.matrix._lft
+    if doubt.twins is None and (lft.delta or (realisation.nstates and lft.constant() is None)):
+        return True
+    unstable = _unstable(_poles(doubt.part), discrete)
+    if doubt.twins is None or not len(unstable):
+        return bool(len(unstable))
+    others = np.concatenate([np.zeros(0), *map(_poles, doubt.twins)])
+    return bool((abs(unstable[:, None] - others) <= _SAME_POLE * abs(others)).any())
+
+
+def _nominal(formula: Formula) -> Array:
+    try:
+        return np.asarray(formula.realisation.matrix.at())
+    except ModelError:
+        raise _IllPosedNominal from None
+
+
+def _poles(formula: Formula) -> Array:
+    n = formula.realisation.nstates
+    return np.linalg.eigvals(_nominal(formula)[:n, :n])
+
+
+def _unstable(poles: Array, discrete: bool) -> Array:
+    return poles[pole_excess(poles, discrete) >= -1e-12 * abs(poles).max(initial=0)]
+
+
+def _check_rounding(formula: Formula, discrete: bool) -> None:
+    entries = formula.children if formula.origin is not None else ()
+    for ratio in (part for part in (formula, *entries) if isinstance(part, Ratio)):
+        for num, den in ratio.sections:
+            with suppress(ModelError):  # the nominal may be ill-posed
+                if num.degree <= den.degree > 2:
+                    check_realisation(descending(num).at(), descending(den).at(), discrete)
+
+
+def _check_hidden_copies(formula: Formula, discrete: bool) -> None:
+    """For a transfer matrix, or one that is written as a common factor times polynomials."""
+    factors = factors_of(formula)
+    others = [factor for factor in factors if not isinstance(factor, PolynomialMatrix)]
+    if not (len(others) == 1 and isinstance(matrix := others[0], TransferMatrix)):
+        return
+    n, (_, m) = formula.realisation.nstates, formula.shape
+    if matrix.origin is not None or n > _MOST_STATES or not (matrix.is_coupled or factors[1:]):
+        return
+    own = [_poles(entry) for entry in matrix.children]
+    every = np.concatenate([np.zeros(0), *own])
+    if not len(suspects := np.unique(_unstable(every, discrete))):
+        return
+    M, reach = _nominal(formula), _SAME_POLE * abs(every).max()
+    A, B, C = balanced_system(M[:n, :n], M[:n, n : n + m], M[n:, :n])
+    for pole in suspects:
+        counts = [(abs(poles - pole) <= reach).sum() for poles in own]
+        shifted = A - pole * np.eye(n)
+        is_hidden = _loses_rank(shifted, B) or _loses_rank(shifted.T, C.T)
+        if np.count_nonzero(counts) > 1 and is_hidden:
+            warn(_HIDDEN.format(pole if pole.imag else pole.real))
+            return
+
+
+def _loses_rank(shifted: Array, B: Array) -> bool:
+    """The test of Popov, Belevitch and Hautus."""
+    parts = shifted / (abs(shifted).max() or 1), B / np.maximum(abs(B).max(axis=0), 1e-300)
+    return bool(np.linalg.svd(np.hstack(parts), compute_uv=False)[-1] <= _RANK_LOSS)

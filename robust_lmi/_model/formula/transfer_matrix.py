@@ -1,0 +1,174 @@
+"""A matrix of systems, with the poles that its entries share realised once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._lti.minimal import reduced_realisation
+from ..._numerics.arithmetic import Array
+from ..connection.realisation import Realisation
+from ..expression import as_matrix
+from .composites import Product, Sum, reordered, wire
+from .diagram import Diagram, total
+from .formula import Formula
+from .polynomials import PolynomialMatrix, Ratio, descending, expanded
+
+Place = tuple[int, int]
+_MOST_EXPANDED = 8  # the order up to which factors multiplied out still fix their roots well
+
+
+class TransferMatrix(Formula):
+    """`entries` by block row and column. One that is left out is zero."""
+
+    def __init__(
+        self,
+        entries: Mapping[Place, Formula],
+        heights: Sequence[int],
+        widths: Sequence[int],
+        discrete: bool = False,
+    ) -> None:
+        self.places, self.children = tuple(entries), tuple(entries.values())
+        self.heights, self.widths, self.discrete = tuple(heights), tuple(widths), discrete
+        self.shape = sum(heights), sum(widths)
+
+    @staticmethod
+    def diagonal(systems: Sequence[Formula]) -> TransferMatrix:
+        heights, widths = zip(*(system.shape for system in systems), strict=True)
+        return TransferMatrix({(i, i): system for i, system in enumerate(systems)}, heights, widths)
+
+    @property
+    def _layout(self) -> Hashable:
+        return TransferMatrix, self.places, self.heights, self.widths
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether two entries have a row or a column in common."""
+        return any(len(set(side)) < len(side) for side in zip(*self.places, strict=True))
+
+    @cached_property
+    def merged(self) -> Formula:
+        entries = tuple(child.merged for child in self.children)
+        if entries == self.children:
+            return self
+        placed = dict(zip(self.places, entries, strict=True))
+        return TransferMatrix(placed, self.heights, self.widths, self.discrete)
+
+    @cached_property
+    def realisation(self) -> Realisation:
+        if not self.is_coupled:
+            return self._diagram(lambda part: None).realisation()
+        ways = (partial(self._opened, side) for side in (0, 1, -1))
+        best = min(map(self._diagram, ways), key=lambda diagram: diagram.nstates)
+        minimal = self._minimal()
+        # A diagram rounds nothing, and so wins a tie, unless it has to differentiate.
+        differentiates = any(block.formula.realisation.excess for block in best.blocks)
+        if minimal and minimal.nstates < best.nstates + differentiates:
+            return minimal
+        return best.realisation()
+
+    def _diagram(self, opened: Callable[[Formula], Formula | None]) -> Diagram:
+        diagram = Diagram(self.widths)
+        rows: list[list[dict[int, float]]] = [[] for _ in self.heights]
+        for (i, j), entry in zip(self.places, self.children, strict=True):
+            rows[i].append(wire(diagram, entry, diagram.inputs[j], (i, j), opened))
+        diagram.outputs += zip(map(total, rows), self.heights, strict=True)
+        if self.is_coupled:
+            diagram.share(lambda formula: formula.likeness)
+        return diagram
+
+    @cached_property
+    def _counts(self) -> Counter[Hashable]:
+        """In how many entries each part stands, down to the factors of a denominator."""
+        return Counter(key for entry in self.children for key in _likenesses(entry))
+
+    def _opened(self, side: int, part: Formula) -> Formula | None:
+        """The most widely shared factors act first if `side` is 1, and last if it is -1."""
+        if not any(self._counts[key] > 1 for key in _likenesses(part)):
+            return None
+        if not side:
+            return part
+        factors = [part] if not isinstance(part, Product) else part.children
+        factors = [piece for factor in factors for piece in self._split(factor)]
+        if len(factors) == 1:
+            return part
+        return Product(reordered(factors, lambda factor: side * self._counts[factor.likeness]))
+
+    def _split(self, factor: Formula) -> list[Formula]:
+        """A ratio as the factors of its denominator that other entries have too, and the rest."""
+        lags = _lags(factor)
+        shared = [lag for lag in lags if self._counts[lag.likeness] > 1]
+        if not (isinstance(factor, Ratio) and shared and (factor.above or len(lags) > 1)):
+            return [factor]
+        rest = [lag.below[0] for lag in lags if lag not in shared]
+        rest += [below for below in factor.below if not below.degree]
+        return [Ratio(factor.above, rest) if rest else expanded(factor.above), *shared]
+
+    def _minimal(self) -> Realisation | None:
+        """For entries without uncertainty, whose poles may agree only to rounding."""
+        ratios = dict(zip(self.places, map(_coefficients, self.children), strict=True))
+        known = {
+            place: ratio
+            for place, ratio in ratios.items()
+            if ratio and len(ratio[0]) <= len(ratio[1])
+        }
+        if len(known) < len(ratios) or set(self.heights + self.widths) != {1}:
+            return None
+        if (reduced := reduced_realisation(known, self.shape, self.discrete)) is None:
+            return None
+        D = np.zeros(self.shape)
+        for place, (num, den) in known.items():
+            D[place] = num[0] / den[0] if len(num) == len(den) else 0.0
+        return Realisation.of([as_matrix(M, "a matrix") for M in (*reduced, D)])
+
+
+def _lags(formula: Formula) -> list[Ratio]:
+    """One over each factor of a ratio's denominator, with each power of ``s`` apart."""
+    if not isinstance(formula, Ratio) or formula.realisation.moves():
+        return []
+    factors = []
+    for below in (below for below in formula.below if below.degree):
+        zeros = min(below.powers)
+        factors += [PolynomialMatrix.power(1)] * zeros
+        if (rest := PolynomialMatrix(below.coefficients[:, zeros:], 1)).number != 1:
+            factors.append(rest)
+    return [Ratio([], [factor]) for factor in factors]
+
+
+def _likenesses(formula: Formula) -> set[Hashable]:
+    parts = [inner for part in formula.parts() for inner in (part, *_lags(part))]
+    return {part.likeness for part in parts if getattr(part, "number", None) is None}
+
+
+def _coefficients(formula: Formula) -> tuple[Array, Array] | None:
+    """A numerator and a denominator in plain numbers, with nothing cancelled."""
+    if formula.shape != (1, 1) or formula.realisation.matrix._lft.constant() is None:
+        return None
+    if isinstance(formula, PolynomialMatrix):
+        return descending(formula).at(), np.ones(1)
+    is_whole = isinstance(formula, Ratio) and len(formula.below) == 1
+    if formula.realisation.nstates > _MOST_EXPANDED and not is_whole:
+        return None
+    if isinstance(formula, Ratio):
+        return descending(expanded(formula.above)).at(), descending(expanded(formula.below)).at()
+    if not isinstance(formula, Product | Sum):
+        return None
+    is_sum = isinstance(formula, Sum)
+    num: Array = np.array([1.0 - is_sum])
+    den: Array = np.ones(1)
+    for ratio in map(
+        _coefficients, formula.terms if isinstance(formula, Sum) else formula.children
+    ):
+        if ratio is None:
+            return None
+        above, below = ratio
+        num = (
+            np.polyadd(np.polymul(num, below), np.polymul(above, den))
+            if is_sum
+            else np.polymul(num, above)
+        )
+        den = np.polymul(den, below)
+    return np.trim_zeros(num, "f") if num.any() else np.zeros(1), den
