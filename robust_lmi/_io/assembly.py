@@ -31,7 +31,7 @@ def check_polytope(count: int, vertex: UncertainSystem | None = None) -> None:
         )
 
 
-def _check_dimension(size: int, meaning: str, name: str) -> None:
+def check_dimension(size: int, meaning: str, name: str) -> None:
     if size > MAX_DIMENSION:
         raise LimitError(
             f"{name} gives the system {size:,} {meaning}, past the limit of {MAX_DIMENSION:,}; "
@@ -40,7 +40,7 @@ def _check_dimension(size: int, meaning: str, name: str) -> None:
 
 
 def transfer_function(num: Any, den: Any, dt: Any) -> UncertainTransferFunction:
-    _check_dimension(max(as_matrix(den, "den").shape) - 1, "states", "den")
+    check_dimension(max(as_matrix(den, "den").shape) - 1, "states", "den")
     return utf(num, den, dt=dt)
 
 
@@ -52,5 +52,5 @@ def state_space(parts: dict[str, Any], dt: Any) -> UncertainSystem:
             is_column = name == "B" and shape[:1] == getattr(parts["A"], "shape", ())[:1]
             shape = (*shape, 1) if is_column else (1, *shape)
         for size, meaning in zip(shape, meanings, strict=False):
-            _check_dimension(size, meaning, name)
+            check_dimension(size, meaning, name)
     return uss(*(parts.get(name) for name in "ABCD"), dt=dt, E=parts.get("E"))

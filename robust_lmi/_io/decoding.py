@@ -16,7 +16,7 @@ MAX_NESTING = 32
 BACKSLASH_MEND = (
     "between double quotes a backslash starts an escape; write a path with /, as in data/A.csv"
 )
-INVERSE_MEND = 'for M dx = F x + G u, give E = "M" under [system], with F as A and G as B'
+INVERSE_MEND = "for M \\ F write inv(M) * F"
 _CUT_SHORT = "copy or save it again"
 
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"

@@ -86,7 +86,9 @@ def load_in_full(path: Any, variables: Any, dt: Any) -> Loaded:
         if is_json and isinstance(document, dict) and document.keys() & {"format", "content"}:
             return Loaded.of(restored(document))
         plant, loop, data_files = file_model(document, path.parent)
-        return Loaded(loop, plant, "den" in document.get("system", {}), tuple(data_files))
+        return Loaded(
+            loop, plant, bool({"den", "G"} & document.get("system", {}).keys()), tuple(data_files)
+        )
 
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:

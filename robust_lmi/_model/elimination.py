@@ -162,11 +162,10 @@ def _schur_complement(core: Rational, pivots: list[Array], elements: Sequence[El
     else:
         starts = np.cumsum([0, *map(len, pivots)])
         spans = [slice(start, end) for start, end in zip(starts, starts[1:], strict=False)]
-        placed = [(equations[span, span].inverse(), span.start, span.start) for span in spans]
-        if any(
-            len(part.stack()) > _MOST_INVERSE_TERMS for part, _, _ in placed if part.shape[0] > 1
-        ):
-            raise LimitError("too many terms")
+        placed = [
+            (equations[span, span].inverse(_MOST_INVERSE_TERMS), span.start, span.start)
+            for span in spans
+        ]
         W = Rational.assemble(placed, equations.shape)
     column, row = core[rows, every], core[every, columns]
     check_product(W, row, elements)

@@ -215,7 +215,7 @@ class Rational:
                 self.divisors | other.divisors,
             )
 
-    def inverse(self) -> Rational:
+    def inverse(self, most_terms: int = MAX_TERMS) -> Rational:
         """The matrix inverse. Raises `ZeroDivisionError` if it exists for no value."""
         value, size = self.constant(), self.shape[0]
         if value is not None:
@@ -237,7 +237,9 @@ class Rational:
                 if not term.is_zero:
                     term = term * minor(rows[1:], columns[:place] + columns[place + 1 :])
                 terms.append(-term if place % 2 else term)
-            return Rational.total(terms)
+            if len((total := Rational.total(terms)).stack()) > most_terms:
+                raise LimitError(f"a determinant has more than {most_terms:,} terms; simplify it")
+            return total
 
         every = tuple(range(size))
         others = [every[:i] + every[i + 1 :] for i in every]

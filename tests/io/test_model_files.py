@@ -390,11 +390,10 @@ def test_a_backslash_in_a_path_is_named_as_the_cause(load, tmp_path, name):
     assert load("[system]\nA = { file = 'data\\new.csv' }").nominal.A == -3
 
 
-@pytest.mark.parametrize("text", ['"-inv(M)*K"', '"K/M"', '"M^-1*K"', "'M\\K'", '"M\\K"', '"M\\b"'])
-def test_an_inverse_is_refused_with_the_mend(load, text):
-    with pytest.raises(rl.ModelError, match='give E = "M"') as caught:
-        load(f'[parameters]\nM = "eye(2)"\nK = "eye(2)"\n[system]\nA = {text}')
-    assert "product" not in str(caught.value)
+@pytest.mark.parametrize("text", ["'M\\K'", '"M\\K"', '"M\\b"'])
+def test_left_division_is_refused_with_the_mend(load, text):
+    with pytest.raises(rl.ModelError, match=r"write inv\(M\)"):
+        load(f'[parameters]\nM = "[2 0; 0 1]"\nK = "M"\n[system]\nA = {text}')
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,14 @@ def bits(item):
     if isinstance(item, dict):
         return [(key, bits(part)) for key, part in item.items()]
     if isinstance(item, UncertainSystem):  # how it was typed is not saved
-        fields = item._expressions, item._realisation, item.dt, item.region, item._labels
+        fields = (
+            item._formula.matrices,
+            item._formula.realisation,
+            item._realisation,
+            item.dt,
+            item.region,
+            item._labels,
+        )
         return type(item), bits((*fields, item._space.elements))
     names = getattr(item, "__slots__", None) or vars(item)
     return type(item), {n: bits(getattr(item, n)) for n in names if not n.startswith("_cached")}
@@ -63,6 +70,13 @@ def round_trip(item, path):
 @pytest.mark.parametrize(
     "item",
     [
+        rl.s,
+        rl.utf([1, k, 1], [1, 0]),
+        rl.uss(k / (rl.s + m), region="diamond").named("u", "y"),
+        (PLANT * (1 + delta[0, 0] / (rl.s + 1))).feedback(2 + rl.s).named("r", "y"),
+        rl.inv([[m, 0.1], [0.1, k]]),
+        rl.uss(-np.eye(9), E=np.eye(9) + m * np.ones((9, 9))),
+        PLANT * (1 / (1 + PLANT)),
         m,
         delta,
         2 * (k - 1) ** 2,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._model.expression import Uncertain
+from ..._model.operand import is_system
 from ..._model.parameters import NormBounded, Parameter, interval
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import real_number, suggestion
@@ -159,6 +160,8 @@ class Definitions(Scope):
     def _certain(self, entry: Any, key: str) -> Any:
         with at(key):
             value = self.value(entry)
+            if is_system(value):
+                raise ModelError("this cannot hold s or z; use numbers and constants")
             if isinstance(value, Uncertain):
                 raise ModelError("this cannot be uncertain; use numbers and constants")
         return value

@@ -10,10 +10,11 @@ import numpy as np
 from ..._errors import ModelError, warn
 from ..._lti.timebase import as_timebase
 from ..._model.expression import Uncertain, as_matrix
-from ..._model.factories import polytopic
+from ..._model.factories import polytopic, uss
 from ..._model.family import Family
+from ..._model.operand import is_system
 from ..._model.sampled import sampled_data
-from ..._model.system import UncertainSystem, as_controller
+from ..._model.system import UncertainSystem, as_controller, as_operand, system_of
 from ..assembly import WEIGHTS, check_polytope, state_space, transfer_function
 from ..places import at, table
 from .data_files import DataFiles, Part, agreeing
@@ -22,7 +23,7 @@ from .operations import shape_of
 
 _TABLES = ("parameters", "system", "vertices", "controller")
 _MATRICES = ("A", "B", "C", "D")
-_DYNAMICS = (*_MATRICES, "E", "num", "den")
+_DYNAMICS = (*_MATRICES, "E", "num", "den", "G")
 
 
 def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, list[Path]]:
@@ -31,7 +32,9 @@ def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, li
         raise ModelError(f"{min(stray)} stands outside any table; put it under [system]")
     table(document, _TABLES)
     if not document.keys() & {"system", "vertices"}:
-        raise ModelError("there is no model; add a [system] table with A, or with num and den")
+        raise ModelError(
+            "there is no model; add a [system] table with A, with G, or with num and den"
+        )
     names = Definitions(document.get("parameters", {}), folder)
     files = names.files
     with at("system"):
@@ -45,7 +48,8 @@ def file_model(document: Any, folder: Path) -> tuple[UncertainSystem, Family, li
         plant = _polytope(document["vertices"], parts, names, dt, rate)
     else:
         with at("system"):
-            dt = _plant_timebase(dt, files)
+            if dt is not None or getattr(parts.get("G"), "dt", None) is None:
+                dt = _plant_timebase(dt, files)
             with files.explaining_sizes():
                 plant = _system(parts, dt)
     files.check("system")
@@ -82,6 +86,9 @@ def _parts(entries: dict[str, Any], names: Definitions, place: str) -> dict[str,
             with names.files.tracing() as readings:
                 value = names.value(entry)
             names.files.add_part(place, Part(key, shape_of(value), readings))
+            if is_system(value) and key not in ("G", "K"):
+                whole = "K" if place == "controller" else "G"
+                raise ModelError(f"{key} holds s or z, which only a formula for {whole} can")
         if 0 in shape_of(value) and key in "BCDE":
             continue
         # As in uss, a flat list for B or D may be a column.
@@ -94,9 +101,12 @@ def _parts(entries: dict[str, Any], names: Definitions, place: str) -> dict[str,
 def _system(parts: dict[str, Any], dt: Any) -> UncertainSystem:
     if parts.keys() == {"num", "den"}:
         return transfer_function(parts["num"], parts["den"], dt)
-    if "A" not in parts or parts.keys() & {"num", "den", "K"}:
+    if parts.keys() == {"G"}:
+        system = as_operand(parts["G"], "G")
+        return system if dt is None else uss(system, dt=dt)
+    if "A" not in parts or parts.keys() & {"num", "den", "G", "K"}:
         given = ", ".join(parts) or "no matrix"
-        raise ModelError(f"found {given}; give either A (with B, C, D if any), or num and den")
+        raise ModelError(f"found {given}; give either A (with B, C, D if any), num and den, or G")
     return state_space(parts, dt)
 
 
@@ -137,7 +147,7 @@ def _in_region(plant: UncertainSystem, region: Any, other: UncertainSystem) -> U
         return plant
     elements = (*plant._space.elements, *other._space.elements)
     with at("system"):
-        return UncertainSystem(plant._expressions, plant.dt, region, elements)
+        return system_of(plant._formula, plant.dt, region, elements)
 
 
 def _closed(plant: UncertainSystem, region: Any, entries: Any, names: Definitions) -> Family:
@@ -145,9 +155,14 @@ def _closed(plant: UncertainSystem, region: Any, entries: Any, names: Definition
         table(entries, ("K", *_MATRICES, "num", "den", "dt", "period"))
     parts = _parts(entries, names, "controller")
     with at("controller"):
-        if "K" in parts or not parts:
+        if is_system(parts.get("K")) and entries.keys() - {"period", "dt"} == {"K"}:
+            dt = _timebase(entries, names, default=0) if "dt" in entries else None
+            controller = _system({"G": parts["K"]}, dt)
+        elif "K" in parts or not parts:
             if entries.keys() - {"period"} != {"K"}:
-                raise ModelError("give either a gain K, or a system (A, B, C, D, or num and den)")
+                raise ModelError(
+                    "give either a gain K (or a formula), or a system (A, B, C, D, or num and den)"
+                )
             is_matrix = not isinstance(entries["K"], int | float | str) or "[" in str(entries["K"])
             controller = as_controller(
                 as_matrix(parts["K"], "K") if is_matrix else parts["K"], plant

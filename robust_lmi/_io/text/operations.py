@@ -1,4 +1,4 @@
-"""MATLAB's operators and a few of its functions, on numbers and uncertain matrices."""
+"""MATLAB's operators and a few of its functions, on numbers, uncertain matrices and systems."""
 
 from __future__ import annotations
 
@@ -11,15 +11,19 @@ import numpy as np
 
 from ..._errors import LimitError, ModelError
 from ..._model.expression import Uncertain, as_matrix, block_matrix
+from ..._model.factories import inv
+from ..._model.operand import is_system
+from ..._model.system import as_operand
 from ..._numerics.rational import MAX_DEGREE
 from ..._numerics.validation import check_entries
-from ..decoding import INVERSE_MEND
+from .system_operations import OF_SYSTEMS, check_order, connected
 
-Value: TypeAlias = Any  # a float, a two-dimensional array, or an Uncertain scalar or matrix
+Value: TypeAlias = Any  # a float, a two-dimensional array, an Uncertain or a system
 
 MAX_WORK = 100_000_000  # in entries computed; the costs below are scaled to match in time
 _UNCERTAIN_COST = 5_000
 _TERM_COST = 100
+_POLYNOMIAL_COST, _CONNECTION_COST = 20_000, 100_000
 _PLAIN_COST = 100
 
 _ENTRYWISE: dict[str, Callable[[Any, Any], Any]] = {
@@ -37,10 +41,12 @@ _OF_SIZES: dict[str, Callable[[int, int], Any]] = {
     "zeros": lambda rows, columns: np.zeros((rows, columns)),
     "ones": lambda rows, columns: np.ones((rows, columns)),
 }
-FUNCTIONS = (*_OF_NUMBERS, *_OF_SIZES, "diag")
+FUNCTIONS = (*_OF_NUMBERS, *_OF_SIZES, *OF_SYSTEMS, "diag", "inv")
 
 
 def shape_of(value: Value) -> tuple[int, int]:
+    if is_system(value):
+        return value.noutputs, value.ninputs
     rows, columns = getattr(value, "shape", ()) or (1, 1)
     return rows, columns
 
@@ -61,7 +67,10 @@ class Calculator:
 
     def checked(self, value: Value) -> Value:
         """Count the work of making `value`, and make a 1 by 1 array a float."""
-        if isinstance(value, Uncertain):
+        if is_system(value):
+            self._spend(_CONNECTION_COST if value.nstates else _POLYNOMIAL_COST)
+            self.checked(value._realisation.matrix)
+        elif isinstance(value, Uncertain):
             parts = value._lft.core.fractions.values()
             self._spend(_UNCERTAIN_COST * (len(parts) + len(value._lft.delta) ** 2))
             self._spend(sum(p.coefficients.size + _TERM_COST * len(p.monomials) for p in parts))
@@ -80,7 +89,7 @@ class Calculator:
         if self._work > MAX_WORK:
             raise LimitError(
                 "the file's expressions are past the limit on arithmetic (some 15,000 operations "
-                "on parameters); simplify them, or build the model in Python"
+                "on parameters, or 800 on systems); simplify them, or build it in Python"
             )
 
     def _foresee(self, symbol: str, left: Value, right: Value) -> None:
@@ -102,8 +111,17 @@ class Calculator:
     def binary(self, symbol: str, left: Value, right: Value) -> Value:
         if symbol in ("^", ".^") and isinstance(right, Uncertain):
             raise ModelError("an exponent cannot be uncertain; make the whole power a parameter")
+        if is_system(left) or is_system(right):
+            self._spend(
+                _CONNECTION_COST * min(abs(right), MAX_DEGREE)
+                if "^" in symbol and isinstance(right, float) and left.nstates
+                else 0
+            )
+            return self.checked(connected(symbol, left, right, (shape_of(left), shape_of(right))))
+        if symbol == "/" and not (_is_scalar(left) or _is_scalar(right)):
+            return self._product(left, self._inverse(right))
         if symbol in ("/", "^", ".^") and not _is_scalar(right):
-            mend = f"; there is no matrix inverse: {INVERSE_MEND}" if symbol == "/" else ""
+            mend = "; write inv(M) for the inverse, or ./ for entrywise" * (symbol == "/")
             raise ModelError(
                 f"the right side of {symbol} must be a scalar, not {_size(right)}{mend}"
             )
@@ -137,25 +155,48 @@ class Calculator:
 
     def _matrix_power(self, matrix: Value, exponent: float) -> Value:
         rows, columns = shape_of(matrix)
-        if rows != columns or exponent % 1 or not 0 <= exponent <= MAX_DEGREE:
+        if rows != columns or exponent % 1 or abs(exponent) > MAX_DEGREE:
             raise ModelError(
-                f"^ takes a square matrix to a whole power from 0 to {MAX_DEGREE}; .^ is entrywise"
-                + (f". There is no matrix inverse: {INVERSE_MEND}" if exponent < 0 else "")
+                f"^ takes a square matrix to a whole power of at most {MAX_DEGREE}; .^ is entrywise"
             )
+        matrix = self._inverse(matrix) if exponent < 0 else matrix
         power = np.eye(rows)
-        for _ in range(int(exponent)):
+        for _ in range(int(abs(exponent))):
             power = self._product(power, matrix)
         return power
+
+    def _inverse(self, matrix: Value) -> Value:
+        rows, columns = shape_of(matrix)
+        if rows != columns:
+            raise ModelError(f"a {_size(matrix)} matrix has no inverse; ./ divides entrywise")
+        if is_system(matrix) or rows == 1:
+            return self.binary("^", matrix, -1.0)
+        self._spend(rows**3 / 50 + _CONNECTION_COST * isinstance(matrix, Uncertain))
+        return self.checked(inv(matrix))
 
     def negated(self, value: Value) -> Value:
         return -value if isinstance(value, float) else self.checked(-value)
 
     def transposed(self, value: Value) -> Value:
+        if is_system(value):
+            raise ModelError("a system cannot be transposed; write out its entries")
         return value if isinstance(value, float) else self.checked(value.T)
 
     def call(self, name: str, arguments: Sequence[Value]) -> Value:
-        if len(arguments) > (2 if name in _OF_SIZES else 1):
+        connect, most = OF_SYSTEMS.get(name, (None, 2 if name in _OF_SIZES else 1))
+        if len(arguments) > most:
             raise ModelError(f"{name} has too many arguments")
+        if connect:
+            self._foresee_joining(arguments)
+            system = self.checked(connect(*arguments))
+            return system if any(map(is_system, arguments)) else self._gain(system)
+        if name == "inv":
+            return self._inverse(arguments[0])
+        if any(map(is_system, arguments)):
+            mend = {"diag": "write append(G1, G2)", "exp": "for a delay, use a Padé form"}
+            raise ModelError(
+                f"{name} does not take a system or s; {mend.get(name, 'it takes constants')}"
+            )
         if name == "diag":
             return self._diagonal(arguments[0])
         if any(isinstance(argument, Uncertain) for argument in arguments):
@@ -170,6 +211,15 @@ class Calculator:
         rows, columns = int(arguments[0]), int(arguments[-1])
         check_entries(min(rows * columns, 10**18), f"{name}(...)")
         return self.checked(_OF_SIZES[name](rows, columns))
+
+    def _gain(self, system: Value) -> Value:
+        gain = system._realisation.matrix
+        gain = gain[0, 0] if _is_scalar(gain) else gain
+        return self.checked(gain if gain._elements else gain.nominal)
+
+    def _foresee_joining(self, parts: Sequence[Value]) -> None:
+        check_order(parts)
+        self._spend(_POLYNOMIAL_COST * len(parts))
 
     def _diagonal(self, vector: Value) -> Value:
         if min(shape_of(vector)) != 1:
@@ -195,6 +245,12 @@ class Calculator:
                     "[a -b] is two entries and [a - b] is one"
                 )
         check_entries(widths[0] * sum(row[0][0] for row in shapes), "the matrix")
+        if any(is_system(part) for row in rows for part in row):
+            self._foresee_joining([part for row in rows for part in row])
+            is_grid = len({tuple(width for _, width in row) for row in shapes}) == 1
+            return self.checked(
+                as_operand(rows if is_grid else [[as_operand([row])] for row in rows])
+            )
         kinds = {type(part) for row in rows for part in row}
         if kinds == {float}:
             return self.checked(np.array(rows))

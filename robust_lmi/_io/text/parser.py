@@ -17,25 +17,30 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..._errors import ModelError
+from ..._model.factories import s, z
 from ..._numerics.validation import suggestion
 from ..decoding import INVERSE_MEND, MAX_NESTING, too_deep
 from ..places import excerpt
 from .operations import FUNCTIONS, Calculator, Value
 from .tokens import Token, plain, tokenized
 
+_VARIABLES = {"s": s, "z": z}
+
 
 class Scope(Calculator):
-    """What the expressions of one file share. This one knows no name but ``pi``."""
+    """What the expressions of one file share. This one knows only ``pi``, ``s`` and ``z``."""
 
     _depth = 0
 
     def lookup(self, name: str) -> Value:
+        if name in _VARIABLES:
+            return _VARIABLES[name]
         if not Scope.declares(self, name):
             raise ModelError(f"unknown name {name!r:.60}{self._hint(name)}")
         return math.pi
 
     def declares(self, name: str) -> bool:
-        return name in ("pi", "π")
+        return name in ("pi", "π", *_VARIABLES)
 
     def _hint(self, name: str) -> str:
         return ""
@@ -52,7 +57,7 @@ class Scope(Calculator):
 
 
 def parse(text: str, scope: Scope) -> Value:
-    """The value of an expression, as a number, an array or an uncertain matrix."""
+    """The value of an expression, as a number, an array, an uncertain matrix or a system."""
     return _Parser(plain(text), scope).whole()
 
 
@@ -181,8 +186,8 @@ class _Parser:
     def why_no_function(self, name: str) -> str:
         if self.scope.declares(name):
             return f"{name!r:.60} is not a function (a product needs *, and there is no indexing)"
-        if name in ("inv", "pinv", "inverse", "mldivide", "linsolve", "solve"):
-            return f"{name} is not a function here, as there is no matrix inverse; {INVERSE_MEND}"
+        if name in ("pinv", "inverse", "mldivide", "linsolve", "solve"):
+            return f"{name} is not a function here; {INVERSE_MEND}"
         return f"{name!r:.60} is not a function here{suggestion(name[:60], FUNCTIONS)}"
 
     def matrix(self, opening: Token) -> Value:

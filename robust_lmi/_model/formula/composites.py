@@ -28,10 +28,9 @@ class _Chain(Formula):
         return True
 
     def _realised(self, parts: Sequence[Formula]) -> Realisation:
-        quicker = self._operands if tuple(parts) == self.children else ()
         self._operands = ()
         diagram = Diagram([self.shape[1]])
-        output = self.wired(quicker or parts, diagram.inputs[0], diagram.through)
+        output = self.wired(parts, diagram.inputs[0], diagram.through)
         diagram.outputs.append((output, self.shape[0]))
         return diagram.realisation()
 
@@ -53,25 +52,23 @@ class Product(_Chain):
             signal = through(factor, signal)
         return signal
 
+    @property
+    def operand(self) -> Formula:
+        return self if polynomial_factors(self) else super().operand
+
     @cached_property
     def factors(self) -> Sequence[Formula]:
-        """The children, with derivatives last if that is the same, so that they copy no block."""
-        if not any(child.realisation.excess for child in self.children):
-            return self.children
-        return reordered(
-            self.children,
-            lambda factor: (
-                not factor.realisation.excess,
-                bool(factor.realisation.matrix._lft.blocks),
-            ),
-        )
+        return _derivatives_last(self.children)
 
     @cached_property
     def realisation(self) -> Realisation:
         if (factors := polynomial_factors(self)) is not None:
             self._operands = ()
             return expanded(factors).realisation
-        return self._realised(self.factors)
+        pair = [operand.realisation for operand in self._operands]
+        if any(part.excess for part in pair) and any(part.matrix._lft.blocks for part in pair):
+            return self._realised(self.factors)
+        return self._realised(_derivatives_last(self._operands or self.children))
 
     @cached_property
     def merged(self) -> Formula:
@@ -108,7 +105,9 @@ class Sum(_Chain):
 
     @cached_property
     def realisation(self) -> Realisation:
-        return self._realised(self.terms)
+        return self._realised(
+            self._operands if self._operands and self.terms is self.children else self.terms
+        )
 
     @cached_property
     def merged(self) -> Formula:
@@ -133,6 +132,15 @@ class Inverse(Formula):
     def merged(self) -> Formula:
         (divisor,) = self.children
         return self if divisor.merged is divisor else Inverse(divisor.merged)
+
+
+def _derivatives_last(factors: Sequence[Formula]) -> Sequence[Formula]:
+    """And blocks first, where that is the same product. A derivative then copies no block."""
+    if not any(factor.realisation.excess for factor in factors):
+        return factors
+    return reordered(
+        factors, lambda f: (not f.realisation.excess, bool(f.realisation.matrix._lft.blocks))
+    )
 
 
 def product(factors: Sequence[Formula]) -> Formula:

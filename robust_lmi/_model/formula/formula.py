@@ -12,7 +12,8 @@ from ..connection.realisation import Realisation
 from ..expression import Uncertain, as_matrix
 from ..lft import LFT
 
-MAX_DEPTH = 40  # a deeper formula is sealed, which bounds both recursion and memory
+# A formula past one of these is sealed, which bounds recursion, memory and the search for loops.
+_MOST_DEPTH, _MOST_CHILDREN, _MOST_PARTS = 40, 60, 2000
 
 
 class Doubt(NamedTuple):
@@ -63,6 +64,10 @@ class Formula(ABC):
         return 1 + max((child.depth for child in self.children), default=0)
 
     @cached_property
+    def size(self) -> int:
+        return 1 + sum(child.size for child in self.children)
+
+    @cached_property
     def likeness(self) -> Hashable:
         """Equal for formulas of one structure and the same numbers."""
         if self.children:
@@ -105,7 +110,8 @@ class Formula(ABC):
 
     @property
     def operand(self) -> Formula:
-        return self if self.depth < MAX_DEPTH else self.sealed
+        is_small = len(self.children) <= _MOST_CHILDREN and self.size <= _MOST_PARTS
+        return self if is_small and self.depth <= _MOST_DEPTH else self.sealed
 
 
 class StateSpace(Formula):

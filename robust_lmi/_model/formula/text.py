@@ -20,7 +20,7 @@ class _NoText(Exception):
 
 
 def formula_text(formula: Formula, variable: str) -> str | None:
-    if any(count > _MOST_PARTS for count, _ in enumerate(formula.walk())):
+    if formula.size > _MOST_PARTS:
         return None
     try:
         text = _text(formula, variable)
