@@ -128,6 +128,7 @@ def loops():
         lambda G, K: (1 + G * K) ** -1 * G * K,
         lambda G, K: G * (K / (1 + G * K)),
         lambda G, K: 1 - G * K * (1 / (1 + G * K)),
+        lambda G, K: G * (1 - G * K / (1 + G * K)),
         lambda G, K: (0.3 + K) * G / (1 + G * K),
         lambda G, K: (0.3 * G + G * K) / (1 + G * K),
     ],
@@ -179,6 +180,22 @@ def test_the_transfer_matrices_of_a_mimo_loop_hold_it_once():
             system, lambda x, f=transfer: f(member(G)(x), member(K)(x), np.linalg.inv)
         )
     assert (G * K / (I + G * K)).nstates == np.linalg.solve(I + G * K, G).nstates == 4
+
+
+def test_a_column_of_transfer_functions_holds_its_loop_once():
+    G, K, W = k / (s - 1) * (1 + d), 3 + 1 / s, (s + 1) / (s + 0.01)
+    S, g, c, w = 1 / (1 + G * K), member(G), member(K), member(W)
+    for column in (
+        rl.uss([[W * S], [K * S], [S * G]]),
+        rl.uss([[W], [K], [G]]) / (1 + G * K),
+        rl.uss([[W], [K], [G]]) * S,
+    ):
+        assert column.nstates == 3 and occurrences(column) == 1
+        assert_responds_as(column, lambda x: np.array([[w(x)], [c(x)], [g(x)]]) / (1 + g(x) * c(x)))
+    gang = rl.uss([[1, G], [K, G * K]]) / (1 + G * K)
+    assert gang.nominal.poles().real.max() < 0 and (S * rl.uss([[1, G]])).nstates == 2
+    with pytest.warns(UserWarning, match="second copy"):
+        G * (2 - S)
 
 
 def test_one_block_in_a_biproper_loop_is_held_once():

@@ -34,6 +34,12 @@ def add(left: Formula, right: Formula) -> Formula:
     if first and second:
         return first + second
     left, right = first or left, second or right
+    # The poles of 1 - T are those of the loop, and only as 1 / (1 + L) can G * (1 - T) hold G once.
+    match factors_of(right):
+        case (PolynomialMatrix(number=-1), Quotient(complement=Quotient() as S)) if (
+            first and first.number == 1
+        ):
+            return S
     # In 1 + L the terms of L are systems side by side, but in 1 + G*A + G*B there is one G.
     goes_on = isinstance(left, Sum) and not (
         second and not any(isinstance(term, PolynomialMatrix) for term in left.children)
@@ -70,6 +76,9 @@ def divide(above: Formula, below: Formula, discrete: bool) -> Formula:
         return _ratio(numerators, denominators, discrete)
     if isinstance(below, Sum) and max(reciprocal_powers(above) or [0]) and reciprocal_powers(below):
         return Quotient(factors_of(above), below)
+    is_loop = isinstance(below, Sum) and below.shape == (1, 1)
+    if is_loop and isinstance(above, TransferMatrix) and above.is_scalar:
+        return above.with_entries([divide(entry, below, discrete) for entry in above.children])
     factors = list(factors_of(multiply(above, inverse(below))))
     for factor in factors[len(factors_of(above)) :]:
         factors = factor.absorb(factors) if factor in factors else factors

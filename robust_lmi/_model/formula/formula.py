@@ -51,12 +51,21 @@ class Formula(ABC):
         """
         return self
 
+    @property
+    def spread(self) -> Formula:
+        """A matrix of systems as a sum of its entries, so that a loop can take them in."""
+        return self
+
     def absorb(self, factors: list[Formula]) -> list[Formula]:
         """A product that holds this, with the factors that its loop holds too taken into it."""
         return factors
 
     def lookalikes(self, factors: Sequence[Formula]) -> list[Doubt]:
-        """The factors that may be meant for a part of its loop, and yet are not that part."""
+        """The other factors that may be meant for a part of a loop in it, and yet are copies."""
+        others = [factor for factor in factors if factor is not self]
+        return [doubt for part in self.walk() for doubt in part.copies_among(others)]
+
+    def copies_among(self, factors: Sequence[Formula]) -> list[Doubt]:
         return []
 
     @cached_property

@@ -6,13 +6,25 @@ it, or fed into it, in place of a second copy. Nothing in the loop is ever cance
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 from ..connection.realisation import Realisation
 from ..elimination import is_always_singular
-from .composites import Product, Sum, cleared, commute, product, reciprocal_powers, reordered, wire
+from .composites import (
+    Product,
+    Sum,
+    cleared,
+    commute,
+    factors_of,
+    product,
+    reciprocal_powers,
+    reordered,
+    wire,
+)
 from .diagram import Diagram, total
 from .formula import Doubt, Formula
 from .polynomials import PolynomialMatrix, Ratio
@@ -71,12 +83,30 @@ class Quotient(Formula):
         """The divisor itself is left out: ``X / X`` cancels poles against zeros, and keeps them."""
         return _parts(factor for factor in factors if factor.key != self.divisor.key)
 
-    def _holds_part_of(self, factor: Formula) -> bool:
+    def holds_part_of(self, factor: Formula) -> bool:
         return not self._inside.keys().isdisjoint(self._beside([factor]))
+
+    def _matched(self, factor: Formula) -> Formula:
+        """Entry by entry, if that shows a part of the loop."""
+        spreads = not self.holds_part_of(factor) and self.holds_part_of(factor.spread)
+        return factor.spread if spreads else factor
+
+    @property
+    def complement(self) -> Quotient | None:
+        """``1 / (1 + L)``, if this is ``L / (1 + L)``."""
+        terms, above = self.divisor.children, self.left + self.right
+        loops = [term for term in terms if getattr(term, "number", None) != 1]
+        if (len(terms), len(loops)) != (2, 1) or (self.left and self.right):
+            return None
+        own, keys = ([f.key for f in factors] for factors in (above, factors_of(loops[0])))
+        commutes = all(commute(*pair) for pair in combinations(above, 2))
+        is_same = own == keys or (commutes and Counter(own) == Counter(keys))
+        return Quotient([], self.divisor) if is_same else None
 
     def absorb(self, factors: list[Formula]) -> list[Formula]:
         own = factors.index(self)
-        places = [i for i, each in enumerate(factors) if i != own and self._holds_part_of(each)]
+        factors = list(map(self._matched, factors))
+        places = [i for i, each in enumerate(factors) if i != own and self.holds_part_of(each)]
         if not places:
             return factors
         first, last = min(own, *places), max(own, *places)
@@ -89,8 +119,16 @@ class Quotient(Formula):
         outside = [*factors[:first], *(factors[i] for i in between)]
         return [*outside, Quotient(left, self.divisor, right), *factors[last + 1 :]]
 
+    def copies_among(self, factors: Sequence[Formula]) -> list[Doubt]:
+        beside = self._beside(factor.spread for factor in factors)
+        return [
+            Doubt(part, _COPIED)
+            for key, part in beside.items()
+            if key in self._inside and not part.opens
+        ]
+
     def lookalikes(self, factors: Sequence[Formula]) -> list[Doubt]:
-        beside = self._beside(factor for factor in factors if factor is not self)
+        beside = self._beside(self._matched(factor) for factor in factors if factor is not self)
         known = self._inside.keys() & (beside.keys() | self._beside(self.left + self.right).keys())
         twins = [part for key, part in self._inside.items() if key not in known and not part.opens]
         alike = {part.likeness for part in twins}
@@ -103,7 +141,7 @@ class Quotient(Formula):
     @cached_property
     def merged(self) -> Formula:
         left, right = (
-            tuple(f if self._holds_part_of(f) else f.merged for f in side)
+            tuple(f if self.holds_part_of(f) else f.merged for f in side)
             for side in (self.left, self.right)
         )
         if (left, right) == (self.left, self.right):
@@ -123,7 +161,7 @@ class Quotient(Formula):
     def doubts(self) -> tuple[Doubt, ...]:  # type: ignore[override]
         if self._as_ratio:
             return ()
-        copies = (Doubt(part, _COPIED) for part in self._wiring[1])
+        copies = (Doubt(part, _COPIED) for part in self.copies)
         return *copies, *second_readings(self.divisor), *self.lookalikes(self.left + self.right)
 
     @cached_property
@@ -159,11 +197,15 @@ class Quotient(Formula):
                 break
         return min(found, key=lambda pair: (pair[0].nstates, len(pair[1])))
 
+    @property
+    def copies(self) -> list[Formula]:
+        return self._wiring[1]
+
     def _layouts(self) -> Iterator[_Layout]:
         terms = self.divisor.terms
         yield _Layout(self.left, terms, self.right, None, False)
         factors = self.left + self.right
-        places = [i for i, factor in enumerate(factors) if self._holds_part_of(factor)]
+        places = [i for i, factor in enumerate(factors) if self.holds_part_of(factor)]
         sides = [(self.left, self.right)]
         if is_scalar := all(child.shape == (1, 1) for child in self.children):
             # A scalar fraction does not say on which side of the loop its numerator acts.

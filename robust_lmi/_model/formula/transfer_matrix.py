@@ -12,10 +12,11 @@ from ..._lti.minimal import reduced_realisation
 from ..._numerics.arithmetic import Array
 from ..connection.realisation import Realisation
 from ..expression import as_matrix
-from .composites import Product, Sum, reordered, wire
+from .composites import Product, Sum, factors_of, product, reordered, wire
 from .diagram import Diagram, total
-from .formula import Formula
+from .formula import Doubt, Formula
 from .polynomials import PolynomialMatrix, Ratio, descending, expanded
+from .quotient import Quotient
 
 Place = tuple[int, int]
 _MOST_EXPANDED = 8  # the order up to which factors multiplied out still fix their roots well
@@ -52,10 +53,35 @@ class TransferMatrix(Formula):
     @cached_property
     def merged(self) -> Formula:
         entries = tuple(child.merged for child in self.children)
-        if entries == self.children:
-            return self
+        return self if entries == self.children else self.with_entries(entries)
+
+    def with_entries(self, entries: Sequence[Formula]) -> TransferMatrix:
         placed = dict(zip(self.places, entries, strict=True))
         return TransferMatrix(placed, self.heights, self.widths, self.discrete)
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether each entry is a SISO system."""
+        return set(self.heights + self.widths) == {1}
+
+    @cached_property
+    def spread(self) -> Formula:
+        terms = [
+            Product([self._into_row(i), entry, self._from_column(j)])
+            for (i, j), entry in zip(self.places, self.children, strict=True)
+        ]
+        return Sum(terms) if terms else self
+
+    def _into_row(self, i: int) -> Formula:
+        return PolynomialMatrix.gain(np.eye(self.shape[0], self.heights[i], -sum(self.heights[:i])))
+
+    def _from_column(self, j: int) -> Formula:
+        return PolynomialMatrix.gain(np.eye(self.widths[j], self.shape[1], sum(self.widths[:j])))
+
+    @cached_property
+    def doubts(self) -> tuple[Doubt, ...]:  # type: ignore[override]
+        fresh = (entry for entry in self.children if not entry.is_reviewed)
+        return tuple(doubt for entry in fresh for doubt in entry.doubts)
 
     @cached_property
     def realisation(self) -> Realisation:
@@ -63,12 +89,43 @@ class TransferMatrix(Formula):
             return self._diagram(lambda part: None).realisation()
         ways = (partial(self._opened, side) for side in (0, 1, -1))
         best = min(map(self._diagram, ways), key=lambda diagram: diagram.nstates)
+        if (joined := self._with_one_loop()) and joined.realisation.nstates < best.nstates:
+            return joined.realisation
         minimal = self._minimal()
         # A diagram rounds nothing, and so wins a tie, unless it has to differentiate.
         differentiates = any(block.formula.realisation.excess for block in best.blocks)
         if minimal and minimal.nstates < best.nstates + differentiates:
             return minimal
         return best.realisation()
+
+    def _with_one_loop(self) -> Formula | None:
+        """With the entries of a column that are read off one loop, as in ``[W S; K S]``, joined."""
+        groups: dict[Hashable, list[tuple[Formula, Quotient, int]]] = {}
+        terms = []
+        for (i, j), entry, term in zip(
+            self.places, self.children, self.spread.children, strict=True
+        ):
+            *outside, loop = factors_of(entry)
+            if not isinstance(loop, Quotient) or any(map(loop.holds_part_of, outside)):
+                terms.append(term)
+                continue
+            if loop.right and all(
+                f.shape == (1, 1) and not f.realisation.moves() for f in loop.children
+            ):
+                loop = Quotient(loop.left + loop.right, loop.divisor)
+            factors = [*outside, *loop.left]
+            reading = Product([self._into_row(i), *([product(factors)] if factors else [])])
+            key = j, loop.divisor.key, *(factor.key for factor in loop.right)
+            groups.setdefault(key, []).append((reading, loop, j))
+        if all(len(group) == 1 for group in groups.values()):
+            return None
+        for group in groups.values():
+            _, loop, j = group[0]
+            joined = Quotient([Sum([reading for reading, _, _ in group])], loop.divisor, loop.right)
+            if joined.copies:
+                return None
+            terms.append(Product([joined, self._from_column(j)]))
+        return Sum(terms)
 
     def _diagram(self, opened: Callable[[Formula], Formula | None]) -> Diagram:
         diagram = Diagram(self.widths)
@@ -115,7 +172,7 @@ class TransferMatrix(Formula):
             for place, ratio in ratios.items()
             if ratio and len(ratio[0]) <= len(ratio[1])
         }
-        if len(known) < len(ratios) or set(self.heights + self.widths) != {1}:
+        if len(known) < len(ratios) or not self.is_scalar:
             return None
         if (reduced := reduced_realisation(known, self.shape, self.discrete)) is None:
             return None
