@@ -18,8 +18,10 @@ from .._numerics.process import quietly
 Objective = Callable[[Array], Array]  # of a stack of offsets
 Slope = Callable[[Array], Array]  # at one offset
 
-_STEPS = np.array([1.0, 0.4, 0.12, 0.03])
-_MAX_POLISHED = 60  # coordinates
+_STEPS = np.array([1.0, 0.4, 0.12, 0.03])  # of the way to a corner, all judged in one batch
+_MAX_POLISHED = 60  # coordinates; the cost of a step grows with their cube
+_STATIONARY = 1e-5  # of the slope's reach: a smaller gain is the error of its differences
+_MOST_FACETS = 6  # dimensions of a diamond whose faces are listed, as they double with each
 
 
 def climb(
@@ -52,7 +54,7 @@ def climb(
 def is_stationary(space: ParameterSpace, offset: Array, slope: Array, scale: float) -> bool:
     """Whether no move within the set at `scale` gains anything to first order."""
     best = scale * space.extreme(slope[None])[0] @ slope
-    return bool(best - offset @ slope <= 1e-5 * abs(best))
+    return bool(best - offset @ slope <= _STATIONARY * abs(best))
 
 
 def polish(
@@ -129,7 +131,7 @@ def _room(space: ParameterSpace, offset: Array, scale: float) -> Array:
     room: list[Any] = [(scale * above - x) / widths, (scale * below + x) / widths]
     reach = np.where(x > 0, above, below)
     ratios = x / np.where(reach > 0, reach, widths)
-    if space.region == "diamond" and len(live) <= 6:
+    if space.region == "diamond" and len(live) <= _MOST_FACETS:
         room.append(scale - np.array(list(itertools.product((-1, 1), repeat=len(live)))) @ ratios)
     elif space.region != "box":
         room.append([scale - np.linalg.norm(ratios, 2 if space.region == "ball" else 1)])

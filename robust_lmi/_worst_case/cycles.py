@@ -11,7 +11,6 @@ import numpy as np
 from .._lti.exact_stability import has_stable_roots
 from .._model.exact_member import ExactMember
 from .._model.family import Family
-from .._model.system import UncertainSystem
 from .._model.uncertainty.exact_point import enclosing_scale, pulled_in
 from .._numerics.allowance import EIGENVALUES, afford, in_chunks
 from .._numerics.arithmetic import Array, exact_arithmetic
@@ -22,9 +21,9 @@ from .witness import Witness
 
 Schedule = list[tuple[float, dict[str, Any]]]
 
-_RAMP_STEPS = 6
+_RAMP_STEPS = 6  # enough to rank schedules; a witness is integrated far more finely
 _EXPONENTIAL = 20  # matrix products
-_LONG_STATES, _LONG_BITS = 12, 1024
+_LONG_STATES, _LONG_BITS = 12, 1024  # a product in long numbers is quick up to this size
 _MOST_STEPS = 48  # of one ramp or hold in discrete time
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 
@@ -185,10 +184,10 @@ def _decays_in_long_numbers(system: Family, schedule: Schedule) -> bool:
             member = ExactMember(system, point, values.get("period"))
             if not member.exists:
                 return True
-            if not isinstance(system, UncertainSystem):
+            if system._periods:
                 total = long_step(member) * total
                 continue
-            A = member.long(system.A)
+            A = member.long(system._dynamics)
             if system.dt:
                 total = A * total
             elif place + 1 < len(times):

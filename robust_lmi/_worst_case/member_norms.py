@@ -28,13 +28,15 @@ from .._numerics.arithmetic import (
     magnitude,
     positive_definite,
 )
+from .._numerics.scalar_search import maximise
 from .member_poles import EXACT_STATES, Attained
 
 _CLOSE = 1e-8  # a bound this near to the estimate needs no long numbers
-_LONG_BITS = 512
+_LONG_BITS = 512  # enough for the companion form of a narrow filter
 _LONG_PRODUCTS = 2e3  # what one product of long numbers costs
-_MOST_DOUBLINGS = 200
-_SEARCHED_STATES = 24
+_MOST_DOUBLINGS = 200  # of the number of terms, which outlasts any decay that doubles can state
+_SEARCHED_STATES = 24  # for more, a search in long numbers takes too long
+_SHARPEST = 1e-9  # of the lowest frequency tried: how finely a peak is placed
 _OVERFLOWED = Attained(0.0, math.inf, 0.0)
 
 
@@ -137,8 +139,6 @@ def _long_gain(matrices: list[Any], frequency: float, discrete: bool) -> float:
 
 def _long_peak(matrices: list[Any], A: Array, discrete: bool) -> tuple[float, float]:
     """The best of a grid that holds the poles' frequencies, refined between its neighbours."""
-    from scipy.optimize import minimize_scalar
-
     poles = np.linalg.eigvals(A).astype(complex)
     rates = np.log(poles[poles != 0]) if discrete else poles
     sizes = abs(rates[rates != 0]) if rates.any() else np.ones(1)
@@ -147,15 +147,11 @@ def _long_peak(matrices: list[Any], A: Array, discrete: bool) -> tuple[float, fl
     grid = np.unique([0.0, *np.geomspace(sizes.min() / 10, top, 60), *around.ravel()])
     grid = grid[grid <= top]
 
-    def loss(frequency: float) -> float:
-        return -_long_gain(matrices, float(frequency), discrete)
-
     afford(len(A), 200 * _LONG_PRODUCTS)
-    losses = [loss(frequency) for frequency in grid]
-    best = int(np.argmin(losses))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
-    return max((-losses[best], float(grid[best])), (-float(found.fun), float(found.x)))
+    peak, gain = maximise(
+        lambda w: _long_gain(matrices, float(w), discrete), grid, _SHARPEST * grid[1]
+    )
+    return gain, peak
 
 
 def _enclosed_energy(A: Ball, B: Ball, C: Ball, D: Ball, discrete: bool) -> float:

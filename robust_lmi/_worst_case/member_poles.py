@@ -40,10 +40,10 @@ from .._proofs.domain.subdomain import Unprovable
 from .._proofs.domain.taylor import Taylor
 
 QUICKLY_EXACT_STATES = 10  # up to here, rationals are quicker than an enclosure
-EXACT_STATES = 80
+EXACT_STATES = 80  # past this, a characteristic polynomial in rationals takes too long
 _EXACT_PRODUCTS = 1e3  # for each state: what a characteristic polynomial and its roots cost
 _ENCLOSURE_COST = 50.0, 24.0  # products and matrices, of complex numbers
-_LONG_BITS = 512
+_LONG_BITS = 512  # enough to tell a step near the identity from it
 
 
 class Attained(NamedTuple):

@@ -17,8 +17,8 @@ from .._numerics.arithmetic import Array
 from .member_poles import EXACT_STATES, is_unstable, poles_with_doubt, slowest_decay
 from .witness import Witness
 
-_PERIODS_TRIED = 5
-_CHUNK_ENTRIES = 4_000_000
+_PERIODS_TRIED = 5  # the ends of the range and a few between, as stability comes in windows
+_CHUNK_ENTRIES = 4_000_000  # of moved matrices held at once: some tens of megabytes
 _COPIES = 4  # of a state matrix, while it is evaluated and factored
 
 

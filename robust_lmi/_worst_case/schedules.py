@@ -13,12 +13,19 @@ import numpy as np
 
 from .._budget import Budget
 from .._numerics.arithmetic import Array
+from .._numerics.scalar_search import bisect, bracket
 from .cycles import Cycles
 from .members import poles_at
 from .witness import Witness
 
-_PARENTS = 4
-_CHILDREN = 64
+_PARENTS, _CHILDREN = 4, 64  # in a generation, which is then one short batch of exponentials
+_FIRST_GENERATIONS, _GENERATIONS = 6, 4  # from random schedules, and after each lowering
+_MOST_LOWERINGS = 40  # they gain less each time
+_FEW_STATES = 12  # up to here a schedule is so cheap to judge that many more pay
+_GRADIENT_SIZES = range(4, 201)  # coordinates: chance does for fewer, and more cost too much
+_FIRST_STEP, _PRECISION = 1e-3, 2e-5  # of a level, which is usually near to the last one
+_LEAST_PROGRESS = 2e-4  # of a level; less is inside the default tolerance
+_NEGLIGIBLE = 1e-9  # of a level: a schedule that grows this far below grows at any
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class ScheduleSearch:
                 # A move that fits one step at a low level takes several at a higher one.
                 levels = [*np.geomspace(floor, levels[0], 7)[1:-1], *levels]
             for level in levels:
-                brood = self._bred(self._random(count, level), level, 6)
+                brood = self._bred(self._random(count, level), level, _FIRST_GENERATIONS)
                 if self._growth(brood[:1], level)[0] > 0:
                     found = self._confirmed(*self._descend(brood, level, floor), level, landmark)
                     if found and found[0] <= top:
@@ -74,7 +81,7 @@ class ScheduleSearch:
     def _random(self, count: int, level: float) -> _Brood:
         """Corners, half of them in opposite pairs, held for about a share of some pole's period."""
         rng, space, cycles = self._rng, self._space, self._cycles(level)
-        size = 256 if self._system.nstates <= 12 else 64
+        size = 256 if self._system.nstates <= _FEW_STATES else 64
         slopes = rng.normal(size=(size, count, space.size)) / np.maximum(space.widths, 1e-150)
         slopes[::2, 1::2] = -slopes[::2, : count - 1 : 2]
         knots = space.extreme(slopes.reshape(size * count, space.size)).reshape(slopes.shape)
@@ -115,7 +122,7 @@ class ScheduleSearch:
             if generation == generations or self._budget.expired:
                 break
             children = self._mutants(brood, level)
-            if 3 < self._space.size <= 200 and generation % 2 == 0:
+            if self._space.size in _GRADIENT_SIZES and generation % 2 == 0:
                 children += self._uphill(brood[:1], level)
             brood, growth = brood + children, np.append(growth, self._growth(children, level))
         return brood
@@ -155,19 +162,25 @@ class ScheduleSearch:
 
     def _descend(self, brood: _Brood, level: float, floor: float) -> tuple[_Brood, float]:
         idle = 0
-        for _ in range(40):
-            brood = self._bred(brood, level, 4)
-            low, high = floor, level
-            while high - low > 2e-5 * high and high > 1e-9 * level:
-                middle = max((low + high) / 2, high - 4 * (level - high) - 1e-3 * high)
-                low, high = (
-                    (low, middle) if self._growth(brood[:1], middle)[0] > 0 else (middle, high)
-                )
-            idle = idle + 1 if high > level * (1 - 2e-4) else 0
+        for _ in range(_MOST_LOWERINGS):
+            brood = self._bred(brood, level, _GENERATIONS)
+            high = self._onset(brood[:1], level, floor)
+            idle = idle + 1 if high > level * (1 - _LEAST_PROGRESS) else 0
             level = high
             if idle == 2 or self._budget.expired or level < 1e-8:
                 break
         return brood[:1], level
+
+    def _onset(self, schedule: _Brood, level: float, floor: float) -> float:
+        """How far down from `level` the schedule goes on growing."""
+
+        def decays(at: float) -> bool:
+            return at < level and not self._growth(schedule, at)[0] > 0
+
+        least = min(max(floor, _NEGLIGIBLE * level), level)
+        start = max(level * (1 - _FIRST_STEP), least)
+        low, high = bracket(decays, start, least, level, _FIRST_STEP)
+        return bisect(decays, low, high, _PRECISION)[1] if low else high
 
     def _confirmed(
         self, brood: _Brood, level: float, top: float, landmark: float

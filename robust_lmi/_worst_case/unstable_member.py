@@ -17,7 +17,15 @@ from .ascent import Objective, Slope, climb, corners, differences, is_stationary
 from .members import Members
 from .witness import Witness
 
-_PRECISION = 1e-7
+QUICK, THOROUGH = 1, 2  # efforts, which multiply the numbers of starts and of steps
+
+_PRECISION = 1e-7  # of a crossing's scale, well inside the finest useful tolerance
+_POLES, _CORNERS, _INNER_POINTS = 8, 32, 24  # starts, for each unit of effort
+_INNER_SCALES = (1.0, 4.0, 16.0, 128.0)  # an island of instability may lie between the rays
+_MOST_CLIMBS = 6  # in a row that each find a nearer witness; later ones gain little
+_GROWTH = 1.6  # of the scale along rays: a longer stride steps over islands
+_FEW_STATES = 12  # up to here eigenvalues are so cheap that many more samples pay
+_LEAST_PROGRESS = 1e-4  # of the scale; less is inside the default tolerance
 
 
 def find_witness(
@@ -25,7 +33,7 @@ def find_witness(
     max_scale: float,
     budget: Budget,
     starts: Iterable[Array] = (),
-    effort: int = 1,
+    effort: int = QUICK,
 ) -> Witness | None:
     """The nearest unstable member found within `max_scale`. The nominal must be stable.
 
@@ -53,29 +61,27 @@ class WitnessSearch:
     def _slope(self, scale: float) -> Slope:
         return lambda offset: self.members.pole_slopes(self.space.nominal + offset, scale)[0]
 
-    def explore(self, effort: int = 1, starts: Iterable[Array] = ()) -> None:
+    def explore(self, effort: int = QUICK, starts: Iterable[Array] = ()) -> None:
         space, rng = self.space, self._rng
         if not space.widths.any():
             return
-        slopes = [self.members.pole_slopes(space.nominal, 1.0, 8 * effort)]
+        slopes = [self.members.pole_slopes(space.nominal, 1.0, _POLES * effort)]
         slopes += [self._denominator(j, 1.0)[1](0 * space.nominal)[None] for j in self._guards()]
         given = [point - space.nominal for point in starts]
         rays = np.vstack(
-            [space.extreme(np.vstack(slopes)), corners(space, 32 * effort, rng), *given]
+            [space.extreme(np.vstack(slopes)), corners(space, _CORNERS * effort, rng), *given]
         )
         self._follow(rays)
-        for scale in [
-            s for s in (1.0, 4.0, 16.0, 128.0) if s < self.scale and (effort > 1 or s == 1)
-        ]:
+        for scale in [s for s in _INNER_SCALES if s < self.scale and (effort > QUICK or s == 1)]:
             self._climb_inside(min(scale, self.scale), rays[:0], effort)
-        for _ in range(6):
+        for _ in range(_MOST_CLIMBS):
             if not self._climb_inside(self.scale, rays, effort):
                 break
-        if effort > 1 or not self.witness:
+        if effort > QUICK or not self.witness:
             scale = self.scale if self.witness else min(self.scale, 1.0)
             for ray in self._highest(self._unit(rays) * scale, 2 * effort):
                 self._slide(ray, scale)
-        if effort > 1:
+        if effort > QUICK:
             self._creep()
 
     def near(self, points: Array) -> bool:
@@ -96,14 +102,14 @@ class WitnessSearch:
     def _creep(self) -> None:
         """Follow a thin tongue of instability inwards. Beside it, slopes belong to other poles."""
         space, rng = self.space, self._rng
-        count = 512 if self.members.system.nstates <= 12 else 64
+        count = 512 if self.members.system.nstates <= _FEW_STATES else 64
         while self.witness and not (self.witness.ill_posed or self.budget.expired):
             before, values = self.scale, self.witness.values
             here = space.point({n: values[n] for n in self.members.system.parameters})
             radii = 10 ** rng.uniform(-2.5, -0.3, (count, 1))
             targets = before * space.random_offsets(count, rng)
             self._enter((1 - radii) * (here - space.nominal) + radii * targets)
-            if self.scale > before * (1 - 1e-4):
+            if self.scale > before * (1 - _LEAST_PROGRESS):
                 return
 
     def offer(self, point: Array) -> None:
@@ -134,11 +140,13 @@ class WitnessSearch:
         while len(rays) and not self._enter(rays * scale):
             if scale >= self.scale or self.budget.expired:
                 return
-            scale = min(scale * 1.6, self.scale)
+            scale = min(scale * _GROWTH, self.scale)
 
     def _climb_inside(self, scale: float, rays: Array, effort: int) -> bool:
         inner = scale * (1 - 1e-3) if self.witness else scale
-        samples = np.vstack([self._unit(rays), self.space.random_offsets(24 * effort, self._rng)])
+        samples = np.vstack(
+            [self._unit(rays), self.space.random_offsets(_INNER_POINTS * effort, self._rng)]
+        )
         starts = self._highest(samples * inner, 1 + 2 * effort)
         return self._ascend(starts, inner, 2 + 2 * effort)
 

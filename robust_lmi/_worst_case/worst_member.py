@@ -19,7 +19,8 @@ from .ascent import Objective, climb, corners, differences, is_stationary, polis
 Measure = Callable[[Array, Array, Array, Array], float]
 
 _MEASURE = 2 * EIGENVALUES  # the least that judging a member costs
-_SHARE = 0.4
+_SHARE = 0.4  # of the time left; the rest is for a proof
+_CLIMBS, _STEPS = 3, 5  # a few short climbs choose the point that is then polished
 
 
 def worst_member(
@@ -72,8 +73,8 @@ def maximise(
         values = np.append(first, judged(stack[1:])) if len(stack) > 1 else first
         if space.widths.any() and values.max() < np.inf:
             slope = differences(space, probed, 1.0)
-            best = stack[np.argsort(-values)[: 3 if samples else 1]]
-            stack, values = climb(space, judged, slope, best, 1.0, 5, budget)
+            best = stack[np.argsort(-values)[: _CLIMBS if samples else 1]]
+            stack, values = climb(space, judged, slope, best, 1.0, _STEPS, budget)
             top = stack[values.argmax()]
             settled = values.max() == np.inf or is_stationary(space, top, slope(top), 1.0)
             if not (settled or budget.expired):

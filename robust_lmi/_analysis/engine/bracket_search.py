@@ -13,7 +13,7 @@ from ..._budget import Budget
 from ..._errors import LimitError
 from ..._model.family import Family
 from ..._numerics.allowance import OutOfTime
-from ..._numerics.arithmetic import Array
+from ..._numerics.arithmetic import Array, floats
 from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
 from ..._proofs.domain.subdomain import Unprovable
@@ -30,7 +30,7 @@ _log = logging.getLogger("robust_lmi.analysis")
 
 _LAST_CHECK = 0.5  # seconds for checking what a search found by the time limit
 _STRIDE = 4.0  # a level more than this many times what is proved is out of one step's reach
-_MOST_UNSTATED = 40  # levels, each half the last: by then no lower one can be stated either
+_TINY = 1e-9  # of a level and a scale: no denominator can vanish on so small a set
 _FIRST_REACH = 0.7  # of the way from the proved level to the goal, for the first easier level
 _TURNS = 0.5, 0.25  # shares of the time left, for the goal and for an easier level
 _NEARBY = 1.05  # the pieces of a level within this factor will mostly do again
@@ -215,7 +215,7 @@ class BracketSearch:
             with self.budget.extended(_LAST_CHECK).enforced():
                 if best := proof.best(self.proved):
                     self.prove(*best)
-        self.skip(proof.unprovable)
+        self.skip(proof.unprovable or self._ran_out(proof.levels.budget))
         if solve:
             self._retreat(template, proof.levels.best, proof.levels.budget)
 
@@ -250,14 +250,12 @@ class BracketSearch:
         to reach the witness, and the level is bisected.
         """
         budget, ceiling, reach = self.budget.share(share, seconds), math.inf, _FIRST_REACH
-        unstated: list[str | None] = []
         main: tuple[float, BranchAndBound] | None = None
         while not self.done and not budget.expired:
             goal = self.goal(ceiling)
             least = _WORTHWHILE if ceiling == math.inf else _WORTH_BISECTING
-            hopeless = len(unstated) > _MOST_UNSTATED and all(unstated)
-            if goal <= self.proved * (1 + self.tol * least) or hopeless:
-                break
+            if goal <= self.proved * (1 + self.tol * least):
+                return
             if main is None or main[1].failed or self._refuted(main[0]) or main[0] <= self.proved:
                 earlier = (
                     main[1]
@@ -271,19 +269,31 @@ class BracketSearch:
             if easier := self._easier(main[0], reach):
                 turns.append((easier, self._refinement(easier, template, max_depth)))
             for (level, refinement), turn in zip(turns, _TURNS, strict=False):
-                certificate = refinement.run(budget, budget.share(turn))
-                unstated.append(refinement.unprovable)
-                if certificate:
+                if certificate := refinement.run(budget, budget.share(turn)):
                     self.prove(level, certificate)
                     break
+                if refinement.unprovable and not self._can_state(level, template):
+                    return
                 if refinement.failed or self._refuted(level):
                     if not self._refuted(level):
                         ceiling = min(ceiling, level)
                     break
             else:
                 reach /= 2
-        if unstated and all(unstated):
-            self.skip(unstated[-1])
+        self.skip(self._ran_out(budget))
+
+    def _can_state(self, level: float, template: LyapunovTemplate) -> bool:
+        """False, with the reason noted, if no smaller piece or lower level would help."""
+        statement, scale = self.stated(level * _TINY, template)
+        try:
+            statement.problem(statement.subdomain(scale * _TINY, statement.roots[0], floats))
+        except Unprovable as error:
+            self.skip(str(error))
+            return False
+        return True
+
+    def _ran_out(self, budget: Budget) -> str | None:
+        return "its share of the time ran out" if budget.expired and not self.settled else None
 
     def goal(self, ceiling: float = math.inf) -> float:
         """The level to prove next, given one at which the template has failed."""

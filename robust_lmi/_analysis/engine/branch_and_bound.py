@@ -40,6 +40,8 @@ _PATIENT_DEPTH = 24  # from here a solve settles the sign of a small slack, as h
 _SMALL_SLACK = 1e-4  # halving a piece with less is cheaper than finding out its sign
 _HUNT_EVERY = 4  # setbacks. A hunt costs as much as a solve, and near pieces lead it to one place.
 _HIGH_STRAIN = 0.5  # see `_strain_near_zero`; past this the period is halved before anything else
+_CROSSED_UNDER_TOTAL = 0.3  # a P without products of parameters absorbs most of such a term
+_TIE_BREAK = 0.005  # so that a patch that enters only linearly is still halved in the end
 _FATIGUE = 0.8  # of a patch's urgency with each halving, so that no other stays whole for ever
 _ROUND_SECONDS = 0.25  # a shorter round of parallel work is mostly overhead
 
@@ -226,13 +228,9 @@ def _influence(
     """
     duals = failed.duals if failed else None
     values = failed.values if failed and duals else working.scaling.reference
-    crossed = (
-        1.0
-        if not (duals and statement.template.degree)
-        else 0.3
-        if statement.template.total
-        else 0.0
-    )
+    crossed = 1.0  # the share of a term that is linear in the patch, which P does not absorb
+    if duals and statement.template.degree:
+        crossed = _CROSSED_UNDER_TOTAL if statement.template.total else 0.0
     weights = dict.fromkeys((patch.name for patch in subdomain.patches), 0.0)
     for place, item in enumerate(problem.inequalities):
         C = working.scaling.congruences[place]
@@ -243,7 +241,7 @@ def _influence(
         sizes = np.linalg.norm(polynomial.coefficients, axis=(1, 2))
         for patch in (patch for patch in subdomain.patches if not patch.speed):
             own = np.array([sum(n in patch.factor.names for n in m) for m in polynomial.monomials])
-            shares = np.where(own > 1, 1.0, own * (crossed + 0.005))
+            shares = np.where(own > 1, 1.0, own * (crossed + _TIE_BREAK))
             if failed and duals and own.any():
                 shares *= _centrality(item, patch, failed.rows[place], duals[place])
             weights[patch.name] += (

@@ -40,6 +40,9 @@ _MOST_BUILT_UNKNOWNS = 3200  # of one large inequality, which is slower than man
 _MOST_BALL_ROWS = 400  # of the ball's one inequality, for the same reason
 _REFINE_MOVING = 4096  # each rate doubles the vertices, which must not cost the enclosure
 _CONE_DEPTH = 12  # halvings, enough to follow the curve of a ball
+_ROUND_BALL = 3  # dimensions, from which no polytope of a usable size fits a ball closely
+_FIRST_SHARE, _COMMON_SHARE = 0.4, 0.3  # of the time, for what a named method tries before its own
+_LOW_LEVEL = 1e-3  # of the first level: low enough that no denominator vanishes
 _LIFTED_POWERS = (2, 3, 5, 8, 12, 16)
 _MOST_IDLE_POWERS = 2  # in a row that gain nothing; one alone may be chance
 
@@ -55,9 +58,9 @@ class Quadratic(Proof):
     def attempt(self, search: BracketSearch, share: float) -> None:
         if search.system._periods:
             return prove_at_degree(search, 0, share)
-        if self.solve and is_ball(search, 4):  # in three dimensions a polytope still does well
+        if self.solve and is_ball(search, _ROUND_BALL + 1):  # a polytope still does well below that
             with search.trying(OnBall.name):
-                search.attempt(partial(OnBall().attempt, search, 0.4))
+                search.attempt(partial(OnBall().attempt, search, _FIRST_SHARE))
         template = quadratic_template(search)
         try:
             return search.search_whole(template, share, self.solve)
@@ -79,7 +82,7 @@ class ParameterDependent(Proof):
         if search.degree == 1 and not fits(search, template, _MULTI_AFFINE):
             template = Vertices(degree=1, total=1)
         if search.system._space.region != "box":  # it may be enclosed less tightly for a varying P
-            Quadratic().attempt(search, 0.3)
+            Quadratic().attempt(search, _COMMON_SHARE)
         if search.statement(template).cover == "cones":
             return search.refine(template, _CONE_DEPTH, share)
         return search.search_whole(template, share)
@@ -184,8 +187,8 @@ class LiftedPowers(Proof):
                 return
 
 
-def is_ball(search: BracketSearch, dimensions: int = 3) -> bool:
-    """Whether the set is a ball of so many dimensions that no usable polytope fits it closely."""
+def is_ball(search: BracketSearch, dimensions: int = _ROUND_BALL) -> bool:
+    """Whether the parameters that matter lie in a ball of at least so many dimensions."""
     return search.system._space.region == "ball" and len(_active_names(search)) >= dimensions
 
 
@@ -200,9 +203,9 @@ def _refinement(search: BracketSearch) -> int:
 
 
 def _solve_if_small(search: BracketSearch, template: LyapunovTemplate, share: float) -> None:
-    """For a template whose size shows only once it is built, at a level where it surely can be."""
+    """For a template whose size shows only once it is built."""
     proof = search.whole_proof(template, search.budget)
-    unknowns = proof.levels.unknowns(search.first_level() * 1e-3)
+    unknowns = proof.levels.unknowns(search.first_level() * _LOW_LEVEL)
     if unknowns <= _MOST_BUILT_UNKNOWNS:
         return search.search_whole(template, share)
     reason = (

@@ -24,6 +24,7 @@ from ..._worst_case.causes import why_unstable
 from ..._worst_case.member_norms import attained_energy, attained_peak
 from ..._worst_case.members import Members, pole_sizes
 from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, shows_instability, trusted
+from ..._worst_case.unstable_member import QUICK
 from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import worst_member
 from ..engine.bracket_search import Assertion, Hint
@@ -165,7 +166,7 @@ def bracket_gain(
     stability = MarginSearch(system, tol, 1.0, budget)
     search.hint = {"P": hint.P} if hint else {}
     with search.running():
-        if stability.find_member(1) and not stability.witness:
+        if stability.find_member(QUICK) and not stability.witness:
             search.look()
             if search.gain == 0:  # no member found has any gain, so aim at one that is negligible
                 search.cap = _NEGLIGIBLE / min(max(_typical_gain(system, budget), 1e-50), 1e300)

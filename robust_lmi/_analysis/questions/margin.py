@@ -22,7 +22,7 @@ from ..._worst_case.cycles import Cycles
 from ..._worst_case.member_poles import EXACT_STATES
 from ..._worst_case.members import Members
 from ..._worst_case.schedules import ScheduleSearch
-from ..._worst_case.unstable_member import WitnessSearch
+from ..._worst_case.unstable_member import QUICK, THOROUGH, WitnessSearch
 from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..proofs.lyapunov import FirstGuess, ParameterDependent, Quadratic
 from ..proofs.radius import RealRadius
@@ -201,7 +201,7 @@ def bracket_margin(
         if quadratic and system.nstates > _MANY_STATES and system._space.uncertain:
             with search.trying(method):
                 search.whole_proof(quadratic_template(search), budget).levels.check_size(1e-6)
-        if search.find_member(2 if method == "auto" else 1):
+        if search.find_member(THOROUGH if method == "auto" else QUICK):
             if not (hint and search.take(hint) and quadratic):
                 search.close(method)
             if method == ParameterDependent.name:

@@ -25,6 +25,7 @@ from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import Members, pole_sizes
 from ..._worst_case.recheck import SCALE_ROUNDING, samples_within
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.unstable_member import THOROUGH
 from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import maximise
 from ..engine.bracket_search import Assertion, BracketSearch
@@ -38,6 +39,7 @@ _LONGEST = 100  # times the slowest time constant, by when the plant has settled
 _LEAST_INTERVAL = 0.01  # of the longest, where intervals must vary and no shortest was given
 _GRID, _COARSE_GRID = 200, 12  # periods in a first scan, and in one below a known suspect
 _PRECISION = 1e-7  # of an unstable period, well inside the finest useful tolerance
+_SCHEDULE_SHARE = 0.2  # of the time; the proofs need most of it
 _ROUNDS = 8  # between the worst member and its first unstable period; two or three usually do
 
 
@@ -152,7 +154,7 @@ class PeriodSearch(BracketSearch):
             periods = (min(shortest, level) if shortest else level, level)
             return Cycles(self.system, 1.0, self.system._space.rates, periods)
 
-        schedules = ScheduleSearch(cycles, self.budget.share(0.2))
+        schedules = ScheduleSearch(cycles, self.budget.share(_SCHEDULE_SHARE))
         if found := schedules.run(self.start, self.top * (1 - 1e-3), math.nan):
             self.attain(*found)
 
@@ -200,7 +202,7 @@ def max_sampling_period(
             timeless = UncertainSystem(controller._expressions, None, controller.region)
             fastest = search.loop(shortest) if shortest else inner.feedback(timeless)
             limit = MarginSearch(fastest, tol, 1.0, budget)
-            limit.find_member(2)
+            limit.find_member(THOROUGH)
             if limit.witness and (shortest or fails_at_short_periods(limit.witness)):
                 return PERIOD.result(search, 0.0, 0.0, system=fastest, witness=limit.witness)
             search.scan(space.nominal + corners(space, 32, np.random.default_rng(0)))

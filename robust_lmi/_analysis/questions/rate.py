@@ -18,6 +18,7 @@ from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import pole_sizes
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.unstable_member import THOROUGH
 from ..engine.bracket_search import Assertion, BracketSearch
 from ..proofs import PROOFS
 from ..proofs.lyapunov import LiftedPowers, ParameterDependent, Polynomials, Quadratic
@@ -171,7 +172,7 @@ def max_rate(
         search.degree = degree
         frozen = MarginSearch(system, tol, 1.0, budget)
         with search.running():
-            frozen.find_member(2)
+            frozen.find_member(THOROUGH)
             if frozen.witness:
                 search.attain(0.0, frozen.witness)
             else:

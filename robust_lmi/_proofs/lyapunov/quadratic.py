@@ -86,7 +86,12 @@ class BlockEntries(Vertices):
     """With the entries of norm-bounded blocks among the ``q``."""
 
     kind = "entries"
-    accepts = replace(Vertices.accepts, systems=(UncertainSystem,), implicit=False)
+    accepts = replace(
+        Vertices.accepts,
+        elements=(Scalar, Simplex, Block),
+        systems=(UncertainSystem,),
+        implicit=False,
+    )
 
     def variables(self, matrix: Uncertain) -> set[str]:
         return matrix._lft.variables
@@ -96,7 +101,9 @@ class WholeBall(Vertices):
     """Over a ball of parameters, by the S-procedure."""
 
     kind = "ball"
-    accepts = replace(Vertices.accepts, systems=(UncertainSystem,))
+    accepts = replace(
+        Vertices.accepts, elements=(Scalar, Simplex, Block), systems=(UncertainSystem,)
+    )
 
     def cover(self, system: Family, matrix: Uncertain, constant: bool) -> str | int:
         scalars = active_parameters(system, self.variables(matrix))
