@@ -88,7 +88,7 @@ class Bracket(Report):
         return QUESTIONS[self.quantity]
 
     def verify(self, exact: bool = False) -> bool:
-        """Recheck both ends and every other field against `system`, without a solver."""
+        """Recheck both ends and the fields that describe them, without a solver."""
         return self.quantity in QUESTIONS and self._question.holds(self, exact)
 
     def plot(self, ax: Any = None) -> Any:
