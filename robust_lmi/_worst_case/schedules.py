@@ -13,7 +13,6 @@ import numpy as np
 
 from .._budget import Budget
 from .._numerics.arithmetic import Array
-from .._numerics.scalar_search import bisect, bracket
 from .cycles import Cycles
 from .members import poles_at
 from .witness import Witness
@@ -172,15 +171,15 @@ class ScheduleSearch:
         return brood[:1], level
 
     def _onset(self, schedule: _Brood, level: float, floor: float) -> float:
-        """How far down from `level` the schedule goes on growing."""
+        """How far down from `level` the schedule goes on growing.
 
-        def decays(at: float) -> bool:
-            return at < level and not self._growth(schedule, at)[0] > 0
-
-        least = min(max(floor, _NEGLIGIBLE * level), level)
-        start = max(level * (1 - _FIRST_STEP), least)
-        low, high = bracket(decays, start, least, level, _FIRST_STEP)
-        return bisect(decays, low, high, _PRECISION)[1] if low else high
+        Growth comes in windows of the level, so the steps start small and stay in this window.
+        """
+        low, high = floor, level
+        while high - low > _PRECISION * high and high > _NEGLIGIBLE * level:
+            middle = max((low + high) / 2, high - 4 * (level - high) - _FIRST_STEP * high)
+            low, high = (low, middle) if self._growth(schedule, middle)[0] > 0 else (middle, high)
+        return high
 
     def _confirmed(
         self, brood: _Brood, level: float, top: float, landmark: float
