@@ -186,12 +186,14 @@ def test_a_column_of_transfer_functions_holds_its_loop_once():
     G, K, W = k / (s - 1) * (1 + d), 3 + 1 / s, (s + 1) / (s + 0.01)
     S, g, c, w = 1 / (1 + G * K), member(G), member(K), member(W)
     for column in (
-        rl.uss([[W * S], [K * S], [S * G]]),
-        rl.uss([[W], [K], [G]]) / (1 + G * K),
-        rl.uss([[W], [K], [G]]) * S,
+        rl.uss([[W * S], [K * S], [S * G * K]]),
+        rl.uss([[W], [K], [G * K]]) / (1 + G * K),
+        rl.uss([[W], [K], [G * K]]) * S,
     ):
         assert column.nstates == 3 and occurrences(column) == 1
-        assert_responds_as(column, lambda x: np.array([[w(x)], [c(x)], [g(x)]]) / (1 + g(x) * c(x)))
+        assert_responds_as(
+            column, lambda x: np.array([[w(x)], [c(x)], [g(x) * c(x)]]) / (1 + g(x) * c(x))
+        )
     gang = rl.uss([[1, G], [K, G * K]]) / (1 + G * K)
     assert gang.nominal.poles().real.max() < 0 and (S * rl.uss([[1, G]])).nstates == 2
     with pytest.warns(UserWarning, match="second copy"):
