@@ -115,7 +115,7 @@ def loops():
     yield 1 / s, k
 
 
-@pytest.mark.parametrize("G, K", loops())
+@pytest.mark.parametrize("G, K", list(loops()))
 @pytest.mark.parametrize(
     "transfer",
     [
@@ -244,7 +244,7 @@ def cancelled():
     yield from (k * plant / plant, plant * (k * lag / plant), 1 / (1 + plant * (k * lag / plant)))
 
 
-@pytest.mark.parametrize("loop", cancelled())
+@pytest.mark.parametrize("loop", list(cancelled()))
 def test_a_cancelled_unstable_pole_is_unstable_however_it_is_typed(loop):
     assert rl.stability_margin(loop).verdict == "unstable"
 

@@ -36,7 +36,8 @@ def review(formula: Formula, discrete: bool) -> None:
             with suppress(_IllPosedNominal):
                 _report(part.doubts, discrete)
                 _check_rounding(part, discrete)
-                _check_hidden_copies(part, discrete)
+                if part is formula:
+                    _check_hidden_copies(formula.merged, discrete)
 
 
 def review_loop_part(formula: Formula, discrete: bool) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, partial
 
@@ -86,7 +86,7 @@ class TransferMatrix(Formula):
     @cached_property
     def realisation(self) -> Realisation:
         if not self.is_coupled:
-            return self._diagram(lambda part: None).realisation()
+            return self._diagram(lambda place, part: None).realisation()
         ways = (partial(self._opened, side) for side in (0, 1, -1))
         best = min(map(self._diagram, ways), key=lambda diagram: diagram.nstates)
         if (joined := self._with_one_loop()) and joined.realisation.nstates < best.nstates:
@@ -127,37 +127,51 @@ class TransferMatrix(Formula):
             terms.append(Product([joined, self._from_column(j)]))
         return Sum(terms)
 
-    def _diagram(self, opened: Callable[[Formula], Formula | None]) -> Diagram:
+    def _diagram(self, opened: Callable[[Place, Formula], Formula | None]) -> Diagram:
         diagram = Diagram(self.widths)
         rows: list[list[dict[int, float]]] = [[] for _ in self.heights]
         for (i, j), entry in zip(self.places, self.children, strict=True):
-            rows[i].append(wire(diagram, entry, diagram.inputs[j], (i, j), opened))
+            rows[i].append(wire(diagram, entry, diagram.inputs[j], (i, j), partial(opened, (i, j))))
         diagram.outputs += zip(map(total, rows), self.heights, strict=True)
         if self.is_coupled:
             diagram.share(lambda formula: formula.likeness)
         return diagram
 
     @cached_property
-    def _counts(self) -> Counter[Hashable]:
-        """In how many entries each part stands, down to the factors of a denominator."""
-        return Counter(key for entry in self.children for key in _likenesses(entry))
+    def _holders(self) -> dict[Hashable, list[Place]]:
+        """The entries in which each part stands, down to the factors of a denominator."""
+        holders = defaultdict(list)
+        for place, entry in zip(self.places, self.children, strict=True):
+            for key in _likenesses(entry):
+                holders[key].append(place)
+        return holders
 
-    def _opened(self, side: int, part: Formula) -> Formula | None:
-        """The most widely shared factors act first if `side` is 1, and last if it is -1."""
-        if not any(self._counts[key] > 1 for key in _likenesses(part)):
+    def _is_shared(self, key: Hashable) -> bool:
+        return len(self._holders.get(key, ())) > 1
+
+    def _opened(self, side: int, place: Place, part: Formula) -> Formula | None:
+        """What a column shares acts first, and what a row shares last.
+
+        For a factor that both share, `side` 1 goes by the column and -1 by the row. With 0, all
+        stays as it was typed.
+        """
+        if not any(map(self._is_shared, _likenesses(part))):
             return None
-        if not side:
+        factors = [piece for factor in factors_of(part) for piece in self._split(factor)]
+        if not side or len(factors) == 1:
             return part
-        factors = [part] if not isinstance(part, Product) else part.children
-        factors = [piece for factor in factors for piece in self._split(factor)]
-        if len(factors) == 1:
-            return part
-        return Product(reordered(factors, lambda factor: side * self._counts[factor.likeness]))
+
+        def rank(factor: Formula) -> int:
+            others = [other for other in self._holders.get(factor.likeness, ()) if other != place]
+            row, column = (sum(other[axis] == place[axis] for other in others) for axis in (0, 1))
+            return column if column and (side > 0 or not row) else -row
+
+        return Product(reordered(factors, rank))
 
     def _split(self, factor: Formula) -> list[Formula]:
         """A ratio as the factors of its denominator that other entries have too, and the rest."""
         lags = _lags(factor)
-        shared = [lag for lag in lags if self._counts[lag.likeness] > 1]
+        shared = [lag for lag in lags if self._is_shared(lag.likeness)]
         if not (isinstance(factor, Ratio) and shared and (factor.above or len(lags) > 1)):
             return [factor]
         rest = [lag.below[0] for lag in lags if lag not in shared]
