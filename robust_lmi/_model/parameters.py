@@ -14,12 +14,20 @@ from .expression import Uncertain
 from .lft import LFT, Occurrence
 from .operand import let_python_control_defer
 from .uncertainty.block import Block
-from .uncertainty.element import identity
+from .uncertainty.element import Element, identity
 from .uncertainty.scalar import Scalar
 
 
 def as_rate(rate: Any, name: Any) -> float:
     return positive_number(rate, f"the rate of {name!r}", infinite=True, zero=True)
+
+
+def coordinates(element: Element) -> Uncertain:
+    """The value of an element as an expression."""
+    shape = element.value_shape
+    units = np.eye(len(element.variables)).reshape(-1, *(1, 1, *shape)[-2:])
+    polynomial = Polynomial([(name,) for name in element.variables], units)
+    return Uncertain(LFT(Rational.of(polynomial)), [element], len(shape))
 
 
 class Parameter(Uncertain):
@@ -75,7 +83,7 @@ class Parameter(Uncertain):
             below, above = _spread(name, nominal, percent, plusminus)
             low, high = nominal - below, nominal + above
         element = Scalar(name, nominal, low, high, as_rate(rate, name))
-        super().__init__(LFT(Rational.of(Polynomial.monomial((name,)))), [element], 0)
+        super().__init__(coordinates(element)._lft, [element], 0)
         self.__dict__.update(name=name, bounds=(low, high), rate=element.rate)
         let_python_control_defer()
 
