@@ -303,7 +303,7 @@ def _pivots(H: Array) -> tuple[list[int], list[int]]:
 
 def _with_hidden_poles(part: _Part, own: dict[Place, list[Any]], discrete: bool) -> _Part:
     """An unstable pole stays, even if a zero cancels it or a stable one is within rounding."""
-    exact = [abs(p) - 1 if discrete else p.real for poles in own.values() for p in poles]
+    exact = [pole_excess(p, discrete) for poles in own.values() for p in poles]
     if all(value < -1e-200 for value in exact):
         return part
     worst = max(0.0, *map(float, exact))

@@ -46,6 +46,10 @@ class Family(ABC):
     @abstractmethod
     def _member(self, point: Array) -> Member: ...
 
+    def _random_member(self, point: Array, rng: np.random.Generator) -> Member:
+        """With whatever the point leaves open drawn at random."""
+        return self._member(point)
+
     @property
     def _dynamics(self) -> Uncertain:
         """The part of the model that decides its stability."""

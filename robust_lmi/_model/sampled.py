@@ -107,6 +107,9 @@ class SampledDataSystem(Family):
             values["period"] = period
         return Member(A, B, np.eye(n), B, period, values=values)
 
+    def _random_member(self, point: Array, rng: np.random.Generator) -> Member:
+        return self._member(point, rng.uniform(*self.period))
+
     def at(self, /, **values: Any) -> Member:
         """The discrete loop at given values. ``period=`` picks the interval, else the longest."""
         period = positive_number(values.pop("period", self.period[1]), "period")

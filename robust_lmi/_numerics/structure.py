@@ -8,7 +8,8 @@ from .arithmetic import Array
 from .process import quietly
 
 _MOST_CONDITION = 1e15  # past this, rounding the entries could make the matrix singular
-_POWER_STEPS = 30
+_POWER_STEPS = 30  # only the order of magnitude matters
+_FEW_NODES = 64
 
 
 def reached(links: Array, start: Array) -> Array:
@@ -20,8 +21,7 @@ def reached(links: Array, start: Array) -> Array:
 
 def strong_components(links: Array) -> list[Array]:
     """The nodes of each part of a cascade, where no loop of `links` joins one part to another."""
-    paths = links | np.eye(len(links), dtype=bool)
-    if not (paths & paths.T).sum() > len(links) and _is_acyclic(links):
+    if len(links) <= _FEW_NODES and _is_acyclic(links):  # which saves a slow import
         return list(np.arange(len(links))[:, None])
     from scipy.sparse.csgraph import connected_components
 

@@ -9,7 +9,7 @@ from .._model.family import Family
 from .._model.system import UncertainSystem
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
-from .member_poles import stage_states
+from .._numerics.structure import strong_components
 from .witness import Witness
 
 _NEARLY_ZERO = 0.01  # of the nominal value
@@ -32,7 +32,7 @@ def state_names(states: Array) -> str:
 
 def stages_with(A: Array, pole: complex) -> list[Array]:
     """The states of each part that has this pole, where no loop joins one part to another."""
-    stages = stage_states(A != 0)
+    stages = strong_components(A != 0)
     poles = [np.linalg.eigvals(A[np.ix_(states, states)]) for states in stages]
     distances = np.array([abs(each - pole).min() for each in poles])
     near = _SAME_POLE * max(abs(pole), 1e-6 * max(abs(each).max() for each in poles))

@@ -36,6 +36,7 @@ from .._numerics.arithmetic import (
     upper_bound,
 )
 from .._numerics.polynomial import Polynomial
+from .._numerics.structure import strong_components
 from .._proofs.domain.subdomain import Unprovable
 from .._proofs.domain.taylor import Taylor
 
@@ -115,14 +116,6 @@ def slowest_decay(member: ExactMember, tol: float = 1e-6) -> Attained:
     return slowest._replace(bound=min(each.bound for each in found))
 
 
-def stage_states(links: Array) -> list[Array]:
-    """The states of each part of a cascade, where no loop of `links` joins one part to another."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(links, connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
-
-
 def _stages(system: UncertainSystem, member: ExactMember) -> Iterator[tuple[Array, Any]]:
     """The parts of a cascade, whose poles are ill-conditioned only when taken together."""
     if system.nstates <= QUICKLY_EXACT_STATES:
@@ -130,7 +123,7 @@ def _stages(system: UncertainSystem, member: ExactMember) -> Iterator[tuple[Arra
         return
     afford(system.nstates, 1, 12)
     A = member.enclosed(system.A)
-    for states in stage_states((A.mid != 0) | (A.rad != 0)):
+    for states in strong_components((A.mid != 0) | (A.rad != 0)):
         yield states, A[np.ix_(states, states)]
 
 

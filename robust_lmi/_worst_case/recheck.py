@@ -12,6 +12,7 @@ from .._model.exact_member import ExactMember
 from .._model.family import Family
 from .._numerics.arithmetic import Array
 from .cycles import certain_multiplier, schedule_points
+from .evolution import evolution_of
 from .member_poles import Attained, is_unstable, poles_with_doubt
 from .members import Members, pole_frequency
 from .witness import Witness
@@ -81,13 +82,9 @@ def _entries(witness: Witness) -> list[dict[str, Any]]:
 def schedule_grows(system: Family, witness: Witness, points: Array, rates: Array) -> bool:
     schedule = witness.schedule or []
     times = np.array([time for time, _ in schedule])
-    if system._periods:
-        spans, starts = np.zeros(len(times)), np.cumsum([0, *(v["period"] for _, v in schedule)])
-    elif system.dt:
-        spans, starts = np.ones(len(times)), np.arange(len(times) + 1)
-    else:
-        spans, starts = np.append(np.diff(times), 0), np.append(times, times[-1])
-    seconds = starts[-1] * (system.dt if system.dt and not system._periods else 1)
+    evolution = evolution_of(system)
+    spans, starts = evolution.times_to_move(schedule), evolution.starts(schedule)
+    seconds = starts[-1] * evolution.unit
     first = schedule_points(system, [(0.0, witness.values)])[0]
     multiplier = certain_multiplier(system, schedule)
     if multiplier is None or witness.ill_posed or times[0] or (first != points[0]).any():

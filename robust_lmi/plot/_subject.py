@@ -11,7 +11,6 @@ from .._analysis.results import Bracket
 from .._errors import ModelError
 from .._lti.system import FixedSystem
 from .._model.family import Family
-from .._model.sampled import SampledDataSystem
 from .._model.system import as_system
 from .._numerics.arithmetic import Array
 from .._numerics.validation import whole_number
@@ -61,10 +60,7 @@ class Subject(NamedTuple):
         if count // 3:
             offsets.append(np.unique(space.random_corners(count // 3, rng), axis=0))
         points = space.nominal + np.vstack(offsets)
-        if isinstance(system, SampledDataSystem):
-            members = [system._member(point, rng.uniform(*system.period)) for point in points]
-        else:
-            members = [system._member(point) for point in points]
+        members = [system._random_member(point, rng) for point in points]
         return [m for m in members if all(np.isfinite(M).all() for M in (m.A, m.B, m.C, m.D))]
 
 

@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
 from .._numerics.process import quietly
+from .._worst_case.evolution import evolution_of
 from .._worst_case.witness import Witness
 from ._canvas import NOMINAL, OTHERS, WORST, axes, legend, literal
 from ._envelopes import time_label
@@ -71,11 +72,10 @@ def _one_cycle(shown: Subject, witness: Witness) -> tuple[Array, Array, Array]:
     """Times from 0 to the end of a cycle, and the parameters and transition of each step."""
     system, schedule = shown.system, witness.schedule or [(0.0, witness.values)]
     points = np.array([shown.point(values) for _, values in schedule])
-    if system._periods:
-        lengths = [values.get("period", system.dt) for _, values in schedule]
-        return np.cumsum([0, *lengths]), points, system._matrices_over(points, lengths)
     if system.dt:
-        return system.dt * np.arange(len(points) + 1.0), points, system._state_matrices(points)
+        evolution = evolution_of(system)
+        (steps,) = evolution.transitions(points, schedule)
+        return evolution.starts(schedule) * evolution.unit, points, steps
     knots = np.array([time for time, _ in schedule])
     if witness.schedule is None:
         spectrum = np.linalg.eigvals(system._state_matrices(points)[0])
