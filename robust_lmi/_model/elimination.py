@@ -55,6 +55,8 @@ def inverse(lft: LFT, elements: Sequence[Element]) -> LFT:
 
 def explicit_inverse(lft: LFT) -> LFT:
     """By cofactors, for a small matrix without implicit signals."""
+    if not lft.delta:
+        return LFT(lft.core.inverse())
     M, L, R, J = lft.parts()
     W = M.inverse()
     return LFT(Rational.block([[W, -(W @ L)], [R @ W, J - R @ W @ L]]), lft.delta)

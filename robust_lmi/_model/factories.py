@@ -23,14 +23,8 @@ from .labels import Labels
 from .lft import LFT
 from .operand import is_system
 from .parameters import as_rate
-from .system import (
-    UncertainSystem,
-    UncertainTransferFunction,
-    as_operand,
-    as_system,
-    common_setting,
-    system_of,
-)
+from .setting import common_setting
+from .system import UncertainSystem, UncertainTransferFunction, as_operand, as_system, system_of
 from .uncertainty.element import identity
 from .uncertainty.simplex import Simplex
 

@@ -18,7 +18,8 @@ from .formula.formula import Connected
 from .formula.polynomials import PolynomialMatrix
 from .labels import Labels, as_names, numbered, places_of, vector_name
 from .operand import is_system
-from .system import UncertainSystem, as_system, common_setting
+from .setting import common_setting
+from .system import UncertainSystem, as_system
 
 
 class _Junction(PolynomialMatrix):

@@ -19,7 +19,8 @@ from .elimination import explicit_inverse, inverse
 from .expression import Uncertain, block_matrix
 from .family import Family
 from .member import Member
-from .system import UncertainSystem, as_controller, as_system, check_fit, common_region
+from .setting import common_region
+from .system import UncertainSystem, as_controller, as_system, check_fit
 from .uncertainty.element import merge_elements
 from .uncertainty.space import ParameterSpace
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, warn
-from .._lti.timebase import Timebase, as_timebase, common_timebase, describe_timebase
+from .._lti.timebase import Timebase, as_timebase, describe_timebase
 from .._numerics.arithmetic import Array
 from .._numerics.validation import choice, real_number
 from .connection.connect import connect
@@ -25,6 +25,7 @@ from .formula.text import formula_text
 from .labels import Labels, numbered, picked, signal_names
 from .member import Member
 from .operand import converts_operands, is_system, let_python_control_defer
+from .setting import check_timebase, common_setting
 from .text import described, matrix_text
 from .uncertainty.element import Element, merge_elements
 from .uncertainty.scalar import REGIONS
@@ -387,14 +388,6 @@ def as_controller(K: Any, plant: UncertainSystem) -> UncertainSystem:
     return as_system(1 if K is None else K, "K")
 
 
-def check_timebase(system: Family) -> None:
-    if system.dt is None:
-        warn(
-            "the system has no time base (dt=None), and is taken to be in continuous time; "
-            "say which it is with uss(sys, dt=0) or uss(sys, dt=period)"
-        )
-
-
 def as_family(system: Any) -> Family:
     if not is_system(system):
         raise ModelError(
@@ -417,28 +410,3 @@ def check_fit(plant: UncertainSystem, controller: UncertainSystem) -> tuple[int,
             "measurement"
         )
     return controls, measured
-
-
-def common_setting(systems: Sequence[UncertainSystem]) -> tuple[Timebase, str, Sequence[Element]]:
-    """The time base, the region and the elements of a connection."""
-    elements = merge_elements(system._space.elements for system in systems)
-    dt = reduce(common_timebase, (system.dt for system in systems))
-    return dt, common_region(systems), elements
-
-
-def common_region(systems: Sequence[UncertainSystem]) -> str:
-    """The region of a connection, which must not shrink the set that any part declared."""
-    spaces = [system._space for system in systems]
-    rounded = [space for space in spaces if space.region != "box"]
-    if not rounded:
-        return "box"
-    widest = max(rounded, key=lambda space: len(space.scalars))
-    for space in spaces:
-        agrees = len(space.scalars) < 2 or space.region == widest.region
-        if not (agrees and set(space.scalars) <= set(widest.scalars)):
-            raise ModelError(
-                f"cannot connect a {widest.region} of parameters with a {space.region} of others; "
-                "connect the systems as boxes, then give the result its region with "
-                "uss(sys, region=...)"
-            )
-    return widest.region

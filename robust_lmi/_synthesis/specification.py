@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import ModelError, warn
 from .._lti.regions import PoleRegion
 from .._model.expression import block_matrix
-from .._model.system import UncertainSystem, as_system, check_timebase
+from .._model.setting import check_timebase
+from .._model.system import UncertainSystem, as_system
 from .._numerics.validation import choice, positive_number, whole_number
 from .._proofs.acceptance import require_real
 from .._proofs.claim import Claim
