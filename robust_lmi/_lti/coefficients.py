@@ -1,7 +1,8 @@
-"""How well the coefficients of a transfer function fix its response."""
+"""How well a system survives the rounding of its coefficients and matrices."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from .._errors import warn
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
+from .balancing import balanced_system
 
+_BLURRED = 1e-11  # a Markov parameter this far below a later one is rounding
+_FAST_ZERO, _MOST_MARKOV = 30, 8  # such a one gives zeros so far out, up to that relative degree
 _MOST_CHECKED = 100  # the degree of a denominator
 _NOTICEABLE = 1e-4  # a change of the response that nears the analysis's default tolerance
 
@@ -43,6 +47,41 @@ def check_realisation(num: Array, den: Array, discrete: bool) -> None:
             f"change the response by {100 * change:.2g}%, and results are about the rounded "
             "system; give zeros and poles, or a product of sections of second order"
         )
+
+
+@quietly()
+def check_feedthrough(factors: Sequence[tuple[Array, int]], discrete: bool) -> None:
+    """For a product of polynomials, each to the power 1 or -1, with as many zeros as poles.
+
+    In state space its gain is the feedthrough less something nearly as large, wherever it is far
+    below that, as under several fast leads.
+    """
+    roots = [(np.roots(coefficients), power) for coefficients, power in factors]
+    corners = np.concatenate([abs(own - discrete) for own, power in roots if power > 0])
+    if corners.any():
+        point = discrete + (0.05 + 1.07j) * corners[corners > 0].min()
+        loss = np.exp(-sum(power * np.log(abs(point - own)).sum() for own, power in roots))
+        if (change := loss * np.finfo(float).eps) > _NOTICEABLE:
+            warn(
+                f"this system's gain at high frequencies is {loss:.2g} times that at low ones, so "
+                f"rounding it into state space may change the latter by {100 * change:.2g}%, and "
+                "results are about the rounded system; make its filter slower"
+            )
+
+
+@quietly()
+def has_zero_from_rounding(A: Array, B: Array, C: Array, D: Array, zeros: Array) -> bool:
+    """Whether a very fast zero goes with a Markov parameter that is negligible beside the next."""
+    A, B, C = balanced_system(A, B, C)
+    speed = np.linalg.norm(A, 1)
+    if not abs(zeros).max() > _FAST_ZERO * speed > 0:
+        return False
+    sizes = [abs(D)]
+    for _ in range(min(len(A), _MOST_MARKOV)):
+        sizes.append(abs(C @ B) / speed)
+        B = A @ B / speed
+    later = np.maximum.accumulate(sizes[::-1])[::-1]
+    return bool(((np.array(sizes) > 0) & (sizes < _BLURRED * later)).any())
 
 
 def probe_points(poles: Array, discrete: bool) -> Array:

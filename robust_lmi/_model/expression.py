@@ -290,14 +290,14 @@ class Uncertain:
         return (as_operand(other) if is_system(other) else as_uncertain(other, "a factor")) @ self
 
 
-def whole_exponent(exponent: Any) -> int:
+def whole_exponent(exponent: Any, most: int = MAX_DEGREE) -> int:
     if not isinstance(exponent, int | float | np.integer) or exponent % 1:
         raise ModelError(
             f"the exponent {exponent!r:.60} is not a whole number; "
             "declare the whole power as a parameter of its own"
         )
-    if abs(int(exponent)) > MAX_DEGREE:
-        raise LimitError(f"the exponent {int(exponent)} is past the degree limit of {MAX_DEGREE}")
+    if abs(int(exponent)) > most:
+        raise LimitError(f"the exponent {int(exponent)} is past the degree limit of {most}")
     return int(exponent)
 
 

@@ -110,7 +110,11 @@ def interconnect(systems: Iterable[Any], inputs: Any = (), outputs: Any = ()) ->
         loop = _algebraic_loop(parts, wiring[len(read) :, len(given) :])
         names = ", ".join(repr(driven[place]) for place in loop)
         raise IllPosedLoop(f"the loop through {names}" if names else "the loop") from None
-    return UncertainSystem(Connected(system), *setting, Labels(tuple(given), tuple(read)))
+    return UncertainSystem(
+        Connected(system, parts=[part._formula for part in parts]),
+        *setting,
+        Labels(tuple(given), tuple(read)),
+    )
 
 
 def _named_part(value: Any, place: int) -> UncertainSystem:

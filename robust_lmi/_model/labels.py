@@ -13,6 +13,7 @@ from .._numerics.arithmetic import Array
 from .._numerics.validation import suggestion
 
 Names = tuple[str, ...] | None  # None if the signals have no names
+NOT_A_GAIN = "uss(M) is dx = M x, and the gain M as a system is append(M)"
 _INDEXED = re.compile(r"(.*)\[\d+\]")
 
 
@@ -47,6 +48,8 @@ def as_names(given: Any, what: str) -> tuple[str, ...]:
 def signal_names(given: Any, count: int, what: str) -> tuple[str, ...]:
     """One name for several signals gives ``name[0]``, ``name[1]`` and so on."""
     names = as_names(given, what)
+    if names and not count:
+        raise ModelError(f"the system has no {what} to name; {NOT_A_GAIN}")
     if isinstance(given, str) and count != 1:
         names = numbered(given, count)
     if len(names) != count:

@@ -46,6 +46,7 @@ class Member(FixedSystem):
     __add__, __radd__ = _as_for_a_system("__add__"), _as_for_a_system("__radd__")
     __sub__, __rsub__ = _as_for_a_system("__sub__"), _as_for_a_system("__rsub__")
     __mul__, __rmul__ = _as_for_a_system("__mul__"), _as_for_a_system("__rmul__")
+    __matmul__, __rmatmul__ = __mul__, __rmul__
     __truediv__, __rtruediv__ = _as_for_a_system("__truediv__"), _as_for_a_system("__rtruediv__")
     __neg__, __pow__ = _as_for_a_system("__neg__"), _as_for_a_system("__pow__")
     __getitem__, feedback = _as_for_a_system("__getitem__"), _as_for_a_system("feedback")

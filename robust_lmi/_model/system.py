@@ -19,10 +19,10 @@ from .family import Family
 from .foreign import foreign_formula
 from .formula import algebra
 from .formula.formula import Connected, Formula, StateSpace
-from .formula.polynomials import PolynomialMatrix, Ratio, descending
+from .formula.polynomials import MAX_ORDER, PolynomialMatrix, Ratio, descending
 from .formula.review import review, review_loop_part
 from .formula.text import formula_text
-from .labels import Labels, numbered, picked, signal_names
+from .labels import NOT_A_GAIN, Labels, numbered, picked, signal_names
 from .member import Member
 from .operand import converts_operands, is_system, let_python_control_defer
 from .setting import check_timebase, common_setting
@@ -217,7 +217,9 @@ class UncertainSystem(Family):
         loop = connect([plant._realisation, controller._realisation], wiring, kept, is_loop=True)
         inputs, outputs = self._labels
         labels = Labels(inputs and inputs[: kept[1]], outputs and outputs[: kept[0]])
-        return UncertainSystem(Connected(loop), *setting, labels)
+        return UncertainSystem(
+            Connected(loop, parts=[plant._formula, controller._formula]), *setting, labels
+        )
 
     def __getitem__(self, key: Any) -> UncertainSystem:
         """``sys[outputs, inputs]``, each a number from 0, a name, a list of those or a slice."""
@@ -239,6 +241,8 @@ class UncertainSystem(Family):
             return self**-1
         if function is np.linalg.solve:
             return as_operand(operands[0], "a") ** -1 * operands[1]
+        if function is np.dot and not options:
+            return as_operand(operands[0], "a") * operands[1]
         return function.__wrapped__(*operands, **options)
 
     def __pos__(self) -> UncertainSystem:
@@ -267,7 +271,9 @@ class UncertainSystem(Family):
         pairs = zip(self._labels, other._labels, strict=True)
         labels = Labels(*(mine if mine == theirs else None for mine, theirs in pairs))
         setting = common_setting([self, other])
-        return system_of(algebra.add(self._formula, other._formula), *setting, labels)
+        return system_of(
+            algebra.add(self._formula, other._formula, bool(setting[0])), *setting, labels
+        )
 
     def __radd__(self, other: Any) -> UncertainSystem:
         return self._term(other) + self
@@ -279,7 +285,12 @@ class UncertainSystem(Family):
         return self._term(other) + -self
 
     def __mul__(self, other: Any) -> UncertainSystem:
+        if self.ninputs > 1 and not holds(other, is_system):
+            other = as_uncertain(other, "the factor")
+            other = other[:, None] if other.shape == (self.ninputs,) else other
         first = as_operand(other, "the factor")
+        if first.nstates and not first.ninputs:
+            warn(f"a factor of this product has no inputs; {NOT_A_GAIN}")
         setting = common_setting([self, first])
         formula = algebra.multiply(self._formula, first._formula)
         labels = Labels(
@@ -304,7 +315,9 @@ class UncertainSystem(Family):
         return as_operand(other, "the numerator") / self
 
     def __pow__(self, exponent: Any) -> UncertainSystem:
-        return self._with(algebra.power(self._formula, whole_exponent(exponent)))
+        is_plain = not (self.nstates or self.parameters)
+        exponent = whole_exponent(exponent, MAX_ORDER) if is_plain else whole_exponent(exponent)
+        return self._with(algebra.power(self._formula, exponent))
 
     def __xor__(self, exponent: Any) -> UncertainSystem:
         raise ModelError("^ is not a power in Python; write s**2")

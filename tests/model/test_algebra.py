@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 import warnings
+from functools import reduce
 
 import control as ct
 import numpy as np
@@ -296,6 +297,81 @@ def test_a_moving_parameter_stays_on_its_side_of_the_dynamics():
     for differentiates in (lambda: plant * PD, lambda: s * (g * G)):
         with pytest.raises(rl.ModelError, match="differentiate 'g'"):
             differentiates()
+
+
+def as_operator(system, g):
+    """The matrix from inputs to outputs over the steps at which g has these values."""
+    members = [system.at(**dict.fromkeys(system.parameters, value)) for value in g]
+    state, rows = np.zeros((system.nstates, len(g))), []
+    for each, u in zip(members, np.eye(len(g))[:, None], strict=True):
+        rows.append(each.C @ state + each.D @ u)
+        state = each.A @ state + each.B @ u
+    return np.vstack(rows)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_product_with_moving_parts_is_the_operator_that_was_typed(seed):
+    warnings.simplefilter("ignore")  # of copies
+    rng, z = np.random.default_rng(seed), rl.z
+    g, values = rl.Parameter("g", 1, percent=50, rate=math.inf), rng.uniform(0.5, 1.5, 8)
+    parts = [rl.append(g), 1 / (z - 1.1), g / (z + 0.3), 1 / z, (z + 0.2) / (z - 0.4)]
+    operators = [as_operator(part, values) for part in parts]
+    loop = rng.choice(5, rng.integers(1, 4), replace=False)
+    parts.append(rl.inv(1 + math.prod(parts[i] for i in loop)))
+    operators.append(np.linalg.inv(np.eye(8) + reduce(np.matmul, [operators[i] for i in loop])))
+    chosen = rng.permutation([5, *rng.choice(loop, 2), rng.integers(5)])
+    found = as_operator(math.prod(parts[i] for i in chosen), values)
+    np.testing.assert_allclose(found, reduce(np.matmul, [operators[i] for i in chosen]), atol=1e-9)
+
+
+def test_a_fraction_with_a_moving_plant_is_the_closed_loop():
+    g, values = rl.Parameter("g", 1, percent=50, rate=math.inf), np.linspace(0.5, 1.5, 8)
+    G, K = g / (rl.z - 1.1), (rl.z + 0.2) / (rl.z - 0.4)
+    for typed, closed in (
+        (G / (1 + G * K), G.feedback(K)),
+        (K * (G / (1 + G * K)), (K * G).feedback()),
+        (K * G / (1 + G * K), (K * G).feedback()),
+    ):
+        assert typed.nstates == 2
+        np.testing.assert_allclose(
+            as_operator(typed, values), as_operator(closed, values), atol=1e-12
+        )
+
+
+def test_two_equal_units_in_state_space_stay_two():
+    with pytest.warns(UserWarning, match="several entries"):
+        pendulums = rl.uss([[rl.uss(k, 1)], [rl.uss(k, 1)]])
+    assert rl.stability_margin(pendulums.feedback([[5, 0]])).verdict == "unstable"
+
+
+def test_polynomials_in_a_system_or_its_inverse_share_their_states():
+    z, I = rl.utf("z", dt=1e-3), np.eye(2)
+    w = 2e3 * (z - 1) / (z + 1)
+    assert (1 / (w**2 + k * w + 1)).nstates == 2
+    for gain in (1, k):
+        assert (I + gain * I / s + 0.1 * I / s**2).nstates == 4
+    average = sum(z**-i for i in range(64)) / 64
+    assert average.nstates == 63 and average.nominal.dcgain() == pytest.approx(1)
+
+
+def test_what_rounding_would_spoil_is_said():
+    blurred = rl.uss([[-8, -17, -10], [1, 0, 0], [0, 1, 0]], [1, 0, 0], [-1e-17, -8e-17, 1])
+    with pytest.raises(rl.ModelError, match="blurs its relative degree"):
+        rl.inv(blurred)
+    with pytest.warns(UserWarning, match="gain at high frequencies"):
+        (s + 1) ** 3 / (1e-5 * s + 1) ** 3
+    assert ((s + 1) ** 3 / (1e-3 * s + 1) ** 3).nstates == 3
+
+
+def test_likely_slips_give_a_warning():
+    G = 1 / (s - 1)
+    with pytest.warns(UserWarning, match="second copy"):
+        G * (1 - (3 * G).feedback())
+    with pytest.warns(UserWarning, match=r"append\(M\)"):
+        G * rl.uss([[k, 0], [0, 1]])
+    with pytest.raises(rl.ModelError, match=r"append\(M\)"):
+        rl.uss(3).named("e", "u")
+    assert (rl.append(G, 1 / s) @ np.array([1.0, 2])).ninputs == 1
 
 
 def test_python_control_mixes_in_on_either_side():

@@ -13,6 +13,7 @@ from .composites import (
     Inverse,
     Product,
     Sum,
+    cleared,
     factors_of,
     polynomial_factors,
     product,
@@ -23,8 +24,10 @@ from .polynomials import PolynomialMatrix, Ratio, expanded
 from .quotient import Quotient
 from .transfer_matrix import TransferMatrix
 
+_VARIABLE = PolynomialMatrix.power(1)
 
-def add(left: Formula, right: Formula) -> Formula:
+
+def add(left: Formula, right: Formula, discrete: bool) -> Formula:
     left, right = left.operand, right.operand
     if left.shape != right.shape:
         raise ModelError(
@@ -40,11 +43,31 @@ def add(left: Formula, right: Formula) -> Formula:
             first and first.number == 1
         ):
             return S
+    if left.shape != (1, 1) and (joint := _in_reciprocal_powers(left, right, discrete)):
+        return joint
     # In 1 + L the terms of L are systems side by side, but in 1 + G*A + G*B there is one G.
-    goes_on = isinstance(left, Sum) and not (
-        second and not any(isinstance(term, PolynomialMatrix) for term in left.children)
+    goes_on = isinstance(left, Sum) and (
+        not second or any(map(as_polynomial, left.children)) or _are_powers(left.children)
     )
     return Sum([*(left.children if goes_on else [left]), right], (left, right))
+
+
+def _are_powers(terms: Sequence[Formula]) -> bool:
+    """Whether each is another power of one system, as in the polynomial ``w**2 + k*w + 1``."""
+    keys = [[f.key for f in factors_of(term) if f.realisation.nstates] for term in terms]
+    return len(set().union(*keys)) == 1 and len(set(map(len, keys))) == len(terms)
+
+
+def _in_reciprocal_powers(left: Formula, right: Formula, discrete: bool) -> Formula | None:
+    """``A / s + B / s**2`` for matrices, as `Sum.terms` reads it for scalars."""
+    first = (
+        reciprocal_powers(left) if left.realisation.nstates and right.realisation.nstates else None
+    )
+    second = first and reciprocal_powers(right)
+    if not (first and second) or first.keys() & second.keys():
+        return None
+    degree = max(first | second)
+    return _ratio([cleared(first | second, degree)], [PolynomialMatrix.power(degree)], discrete)
 
 
 def multiply(left: Formula, right: Formula) -> Formula:
@@ -81,7 +104,12 @@ def divide(above: Formula, below: Formula, discrete: bool) -> Formula:
         return above.with_entries([divide(entry, below, discrete) for entry in above.children])
     factors = list(factors_of(multiply(above, inverse(below))))
     for factor in factors[len(factors_of(above)) :]:
-        factors = factor.absorb(factors) if factor in factors else factors
+        if factor in factors:
+            known = set(factors)
+            factors = [
+                f.as_fraction() if isinstance(f, Quotient) and f not in known else f
+                for f in factor.absorb(factors)
+            ]
     if len(factors) == 2 and getattr(factors[0], "number", None) == 1:
         return factors[1]
     return product(factors)
@@ -112,6 +140,8 @@ def power(base: Formula, exponent: int) -> Formula:
         raise ModelError(f"a system with (outputs, inputs) {base.shape} has no inverse or power")
     if exponent < 0 and polynomial_factors(base):
         return inverse(power(base, -exponent))
+    if base.key == _VARIABLE.key:
+        return PolynomialMatrix.power(exponent)
     found = base = inverse(base) if exponent < 0 else base
     for _ in range(abs(exponent) - 1):
         found = multiply(found, base)

@@ -7,7 +7,14 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
+from ..._errors import ModelError
+from ..._lti.coefficients import has_zero_from_rounding
 from ..connection.realisation import Realisation
+from ..expression import Uncertain
+from ..lft import LFT
+from ..uncertainty.element import merge_elements
 from .diagram import Diagram, Signal, total
 from .formula import Doubt, Formula
 from .polynomials import PolynomialMatrix, Ratio, expanded
@@ -90,9 +97,16 @@ class Sum(_Chain):
     ) -> Signal:
         return total([through(term, signal) for term in parts])
 
+    @property
+    def operand(self) -> Formula:
+        is_polynomial = len(self.terms) < len(self.children) and len(self.terms) <= 2
+        return self if is_polynomial else super().operand
+
     @cached_property
     def terms(self) -> Sequence[Formula]:
         """The children, with ``a / s + b / s**2`` as the polynomial in ``1 / s`` that it is."""
+        if self.shape != (1, 1):
+            return self.children
         powers = {
             place: found
             for place, child in enumerate(self.children)
@@ -126,12 +140,30 @@ class Inverse(Formula):
         back = diagram.through(self.children[0], output)
         diagram.constrain(total([back, total(diagram.inputs, -1)]), output)
         diagram.outputs.append((output, self.shape[0]))
-        return diagram.realisation()
+        inverse = diagram.realisation()
+        _require_sharp_degree(self.children[0].realisation, inverse)
+        return inverse
 
     @cached_property
     def merged(self) -> Formula:
         (divisor,) = self.children
         return self if divisor.merged is divisor else Inverse(divisor.merged)
+
+
+def _require_sharp_degree(divisor: Realisation, inverse: Realisation) -> None:
+    """A zero that is only rounding would be a pole of the inverse, and spoil all the others."""
+    n, k = divisor.nstates, inverse.nstates
+    if divisor.excess or not (n and k):
+        return
+    try:
+        M, poles = divisor.matrix.at(), np.linalg.eigvals(inverse.matrix.at()[:k, :k])
+    except ModelError:  # the nominal is ill-posed
+        return
+    if has_zero_from_rounding(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], poles):
+        raise ModelError(
+            "rounding in the matrices of this system blurs its relative degree, so its inverse "
+            "would have spurious fast poles; write it as a ratio of polynomials"
+        )
 
 
 def _derivatives_last(factors: Sequence[Formula]) -> Sequence[Formula]:
@@ -193,16 +225,17 @@ Powers = dict[int, PolynomialMatrix]
 
 def reciprocal_powers(formula: Formula) -> Powers | None:
     """The gain on each power of ``1 / s``, if the formula is a polynomial in that, term by term."""
-    if formula.shape != (1, 1):
-        return None
+    if formula.spread is not formula:  # the entries of a matrix are each a polynomial of their own
+        joint: Powers = {}
+        for entry in map(reciprocal_powers, formula.spread.children):
+            if entry is None:
+                return None
+            joint |= {k: joint[k] + gain if k in joint else gain for k, gain in entry.items()}
+        return joint
     if isinstance(formula, PolynomialMatrix):
         return None if formula.degree else {0: formula}
     if isinstance(formula, Ratio):
-        if any(p.degree for p in formula.above) or any(len(p.powers) > 1 for p in formula.below):
-            return None
-        den = expanded(formula.below)
-        gain = expanded(formula.above).coefficients @ (1 / den.coefficient(den.degree))
-        return None if den.realisation.moves() else {den.degree: PolynomialMatrix.gain(gain)}
+        return formula.as_reciprocal_power
     if not isinstance(formula, _Chain):
         return None
     found = []
@@ -227,5 +260,8 @@ def _joined(terms: Sequence[Powers]) -> Powers | None:
 
 def cleared(powers: Powers, degree: int) -> PolynomialMatrix:
     """Times ``s**degree``."""
-    terms = [gain @ PolynomialMatrix.power(degree - power) for power, gain in powers.items()]
-    return sum(terms[1:], terms[0])
+    outputs, inputs = powers[min(powers)].shape
+    placed = [(gain.coefficients._lft, 0, (degree - k) * inputs) for k, gain in powers.items()]
+    elements = merge_elements(gain.coefficients._elements for gain in powers.values())
+    lft = LFT.assemble(placed, (outputs, (degree + 1) * inputs))
+    return PolynomialMatrix(Uncertain(lft, elements), inputs)

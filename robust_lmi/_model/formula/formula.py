@@ -15,6 +15,12 @@ from ..lft import LFT
 # A formula past one of these is sealed, which bounds recursion, memory and the search for loops.
 _MOST_DEPTH, _MOST_CHILDREN, _MOST_PARTS = 40, 60, 2000
 
+COPIED = (
+    "a system stands both in a loop and beside it, in a form that is not read off the loop itself. "
+    "The result holds a second copy of it, whose poles no controller moves; if you meant one "
+    "system, write the whole as one call of feedback or interconnect"
+)
+
 
 class Doubt(NamedTuple):
     """A warning, which is due if a second copy of `part` could change a verdict.
@@ -78,18 +84,22 @@ class Formula(ABC):
 
     @cached_property
     def likeness(self) -> Hashable:
-        """Equal for formulas of one structure and the same numbers."""
+        """As `key`, but with ratios of polynomials taken by their values."""
         if self.children:
             return self._layout, *(child.likeness for child in self.children)
-        return self.realisation.nstates, self.shape, value_key(self.realisation.matrix._lft)
+        return self.key
 
     @cached_property
     def key(self) -> Hashable:
         if self.children:
             return self._layout, *(child.key for child in self.children)
         if not self.realisation.nstates:  # a second copy of it would add no pole
-            return self.likeness
-        return self if self.origin is None else (id(self.origin), self.likeness)
+            return self._value
+        return object() if self.origin is None else (id(self.origin), self._value)
+
+    @property
+    def _value(self) -> Hashable:
+        return self.realisation.nstates, self.shape, value_key(self.realisation.matrix._lft)
 
     @property
     def _layout(self) -> Hashable:
@@ -143,9 +153,21 @@ class StateSpace(Formula):
 
 
 class Connected(Formula):
-    """What a connection gave. `merged` is its other reading, if it has one."""
+    """What a connection gave. `merged` is its other reading, and `parts` what it connected."""
 
-    def __init__(self, realisation: Realisation, merged: Realisation | None = None) -> None:
+    def __init__(
+        self,
+        realisation: Realisation,
+        merged: Realisation | None = None,
+        *,
+        parts: Sequence[Formula] = (),
+    ) -> None:
+        self._held = {
+            leaf.key
+            for part in parts
+            for leaf in part.walk()
+            if not leaf.children and leaf.realisation.nstates
+        }
         self._realisation, self.shape = realisation, realisation.shape
         self._merged = None if merged is None else Connected(merged)
 
@@ -156,6 +178,15 @@ class Connected(Formula):
     @property
     def merged(self) -> Formula:
         return self._merged or self
+
+    def copies_among(self, factors: Sequence[Formula]) -> list[Doubt]:
+        beside = (
+            part
+            for factor in factors
+            for part in factor.parts()
+            if self._held and not part.children
+        )
+        return [Doubt(part, COPIED, [part]) for part in beside if part.key in self._held]
 
 
 def value_key(lft: LFT) -> Hashable:

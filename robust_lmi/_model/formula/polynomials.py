@@ -7,7 +7,7 @@ A coefficient acts after the derivative, so ``m * s**2`` is ``m`` times the acce
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -114,6 +114,10 @@ class Ratio(Formula):
         if not (others or num.degree > den.degree or _holds_delta(num, den)):
             self.matrices = companion_form(descending(num), descending(den))
 
+    @cached_property
+    def likeness(self) -> Hashable:
+        return self._value
+
     @staticmethod
     def of(num: Any, den: Any) -> Ratio:
         """From descending coefficients."""
@@ -125,6 +129,15 @@ class Ratio(Formula):
         if above.degree <= below.degree and _holds_delta(above, below):  # as saved proofs have it
             ratio.matrices = companion_form(num, den)
         return ratio
+
+    @cached_property
+    def as_reciprocal_power(self) -> dict[int, PolynomialMatrix] | None:
+        """The gain by its power, if this is a gain over a power of ``s``."""
+        if any(p.degree for p in self.above) or any(len(p.powers) > 1 for p in self.below):
+            return None
+        den = expanded(self.below)
+        gain = expanded(self.above).coefficients @ (1 / den.coefficient(den.degree))
+        return None if den.realisation.moves() else {den.degree: PolynomialMatrix.gain(gain)}
 
     @cached_property
     def sections(self) -> list[tuple[PolynomialMatrix, PolynomialMatrix]]:

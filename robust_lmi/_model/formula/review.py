@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import ModelError, warn
 from ..._lti.balancing import balanced_system
-from ..._lti.coefficients import check_realisation
+from ..._lti.coefficients import check_feedthrough, check_realisation
 from ..._lti.regions import pole_excess
 from ..._numerics.arithmetic import Array
 from .composites import factors_of
@@ -84,6 +84,19 @@ def _unstable(poles: Array, discrete: bool) -> Array:
 
 
 def _check_rounding(formula: Formula, discrete: bool) -> None:
+    factors: list[tuple[PolynomialMatrix, int]] = []
+    for part in factors_of(formula) if formula.shape == (1, 1) else ():
+        if isinstance(part, Ratio):
+            factors += [(p, 1) for p in part.above] + [(p, -1) for p in part.below]
+        elif isinstance(part, PolynomialMatrix):
+            factors.append((part, 1))
+        else:
+            factors = []
+            break
+    zeros, poles = (sum(p.degree for p, power in factors if power == side) for side in (1, -1))
+    if zeros == poles > 1:
+        with suppress(ModelError):
+            check_feedthrough([(descending(p).at(), power) for p, power in factors], discrete)
     entries = formula.children if formula.origin is not None else ()
     for ratio in (part for part in (formula, *entries) if isinstance(part, Ratio)):
         for num, den in ratio.sections:

@@ -105,24 +105,26 @@ class TransferMatrix(Formula):
         for (i, j), entry, term in zip(
             self.places, self.children, self.spread.children, strict=True
         ):
-            *outside, loop = factors_of(entry)
-            if not isinstance(loop, Quotient) or any(map(loop.holds_part_of, outside)):
+            *outside, quotient = factors_of(entry)
+            if not isinstance(quotient, Quotient) or any(map(quotient.loop.holds_part_of, outside)):
                 terms.append(term)
                 continue
-            if loop.right and all(
-                f.shape == (1, 1) and not f.realisation.moves() for f in loop.children
+            if quotient.right and all(
+                f.shape == (1, 1) and not f.realisation.moves() for f in quotient.children
             ):
-                loop = Quotient(loop.left + loop.right, loop.divisor)
-            factors = [*outside, *loop.left]
+                quotient = Quotient(quotient.left + quotient.right, quotient.divisor)
+            factors = [*outside, *quotient.left]
             reading = Product([self._into_row(i), *([product(factors)] if factors else [])])
-            key = j, loop.divisor.key, *(factor.key for factor in loop.right)
-            groups.setdefault(key, []).append((reading, loop, j))
+            key = j, quotient.divisor.key, *(factor.key for factor in quotient.right)
+            groups.setdefault(key, []).append((reading, quotient, j))
         if all(len(group) == 1 for group in groups.values()):
             return None
         for group in groups.values():
-            _, loop, j = group[0]
-            joined = Quotient([Sum([reading for reading, _, _ in group])], loop.divisor, loop.right)
-            if joined.copies:
+            _, quotient, j = group[0]
+            joined = Quotient(
+                [Sum([reading for reading, _, _ in group])], quotient.divisor, quotient.right
+            )
+            if joined.loop.wiring.copies:
                 return None
             terms.append(Product([joined, self._from_column(j)]))
         return Sum(terms)
