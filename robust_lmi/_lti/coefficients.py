@@ -16,6 +16,8 @@ _BLURRED = 1e-11  # a Markov parameter this far below a later one is rounding
 _FAST_ZERO, _MOST_MARKOV = 30, 8  # such a one gives zeros so far out, up to that relative degree
 _MOST_CHECKED = 100  # the degree of a denominator
 _NOTICEABLE = 1e-4  # a change of the response that nears the analysis's default tolerance
+_ZERO_PER_STEP, _ZERO_RATE = 1e-6, 1e-13  # of a step or the fastest pole: slower is an integrator
+_BESIDE_RESONANCE = 1e-3  # of its frequency: off an undamped pole, but near enough to see its peak
 
 
 @quietly()
@@ -88,8 +90,8 @@ def probe_points(poles: Array, discrete: bool) -> Array:
     """Points just outside the stable region, at each resonance and near each corner frequency."""
     rates = np.log(poles[poles != 0] + 0j) if discrete else poles + 0j
     fastest = 1.0 if discrete else abs(rates).max() or 1.0
-    rates = rates[abs(rates) > (1e-6 if discrete else 1e-13) * fastest]
+    rates = rates[abs(rates) > (_ZERO_PER_STEP if discrete else _ZERO_RATE) * fastest]
     corners = 10 ** np.unique(np.log10(np.append(abs(rates), fastest)).round(1))
     resonances = 10 ** np.unique(np.log10(rates.imag[rates.imag > abs(rates.real)]).round(4))
-    points = np.concatenate([corners * (0.05 + 1.07j), resonances * (1e-3 + 1j)])
+    points = np.concatenate([corners * (0.05 + 1.07j), resonances * (_BESIDE_RESONANCE + 1j)])
     return np.exp(points) if discrete else points

@@ -29,11 +29,12 @@ Place = tuple[int, int]
 _SHAKES = (1e-12, 1e-15, 1e-60)  # relative; the next is tried if a reduction changes an entry
 _NOISE_AT_ZERO = 1e-13  # of the fastest pole
 _UNREPORTED = 1e-12  # per unit of time: slower than anything that a model means
-_COPIES = 3
+_COPIES = 3  # shaken ones, beside the coefficients as given
 _REACH = 4.0  # times the largest move seen among the copies
 _BITS = 1400  # so many that the noise in a zero is below the smallest float
-_MISFIT, _MOST_MISFIT = 1e-7, 1e-2
+_MISFIT, _MOST_MISFIT = 1e-7, 1e-2  # relative, for well and for poorly conditioned entries
 _ROUNDING = 1e-14  # of coefficients that were computed
+_LEAK_IN_FREQUENCY, _LEAK_ACROSS = 1e-11, 1e-12  # rounding from an entry's peak, and its neighbours
 
 
 @dataclass(frozen=True)
@@ -372,5 +373,5 @@ def _fits(
     # entry that has rolled off, or that is far smaller than its neighbours.
     allowed = sizes * np.clip(_ROUNDING * doubts, _MISFIT, _MOST_MISFIT)
     neighbours = np.sqrt(sizes.max(axis=2, keepdims=True) * sizes.max(axis=1, keepdims=True))
-    allowed += 1e-11 * sizes.max(axis=0) + 1e-12 * neighbours
+    allowed += _LEAK_IN_FREQUENCY * sizes.max(axis=0) + _LEAK_ACROSS * neighbours
     return bool((misfits <= allowed).all())

@@ -11,6 +11,9 @@ from .._errors import ModelError
 from .._numerics.arithmetic import Array
 from .._numerics.validation import positive_number, real_number
 
+POLE_ROUNDING = 1e-9  # of a pole's modulus: a smaller real or imaginary part is a rounded zero
+ZERO_POLE = 1e-9  # of the fastest pole: a slower one is an integrator, and sets no time scale
+
 
 @dataclass(frozen=True)
 class PoleRegion:

@@ -16,6 +16,8 @@ from .._numerics.process import quietly
 from .._numerics.validation import check_entries, real_array
 from .balancing import balanced_system
 
+_CONJUGATE = 1e-12  # relative; the roots of a computed pair may differ by rounding
+
 
 @quietly()
 def cascade(zeros: Array, poles: Array, gain: float, discrete: bool) -> list[Array]:
@@ -43,7 +45,7 @@ def _pairs(roots: Array, what: str) -> list[tuple[complex, ...]]:
     """Conjugate pairs, then real roots in twos, and perhaps a last one alone."""
     roots = real_array(np.real(roots), what) + 1j * real_array(np.imag(roots), what)
     upper, lower = (np.sort_complex(z[z.imag > 0]) for z in (roots, roots.conj()))
-    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-12, atol=0):
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=_CONJUGATE, atol=0):
         raise ModelError(f"the {what} are not in conjugate pairs; only real systems are supported")
     real = np.sort_complex(roots[roots.imag == 0])
     twos = [tuple(real[start : start + 2]) for start in range(0, len(real), 2)]

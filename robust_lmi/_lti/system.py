@@ -16,7 +16,8 @@ from .balancing import balanced_system, state_scales
 from .timebase import Timebase
 
 _PROBES = 12
-_HARMLESS_ERROR = 1e-9
+_HARMLESS_ERROR = 1e-9  # of the largest response: less is not worth changing the states for
+_LEAST_DISTANCE = 1e-8  # of the fastest pole; it keeps a probe off an integrator
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,8 @@ def _needs_balancing(A: Array, B: Array, C: Array, discrete: bool) -> bool:
     poles = np.linalg.eigvals(A)
     poles = poles[poles.imag >= 0]
     points = poles[np.argsort(abs(poles))][:: max(1, len(poles) // _PROBES)]
-    points = points + 0.01 * (1 + 1j) * np.maximum(abs(points - discrete), 1e-8 * abs(poles).max())
+    distances = np.maximum(abs(points - discrete), _LEAST_DISTANCE * abs(poles).max())
+    points = points + 0.01 * (1 + 1j) * distances
     balanced = balanced_system(A, B, C)
     try:
         exact = _responses(*balanced, points)

@@ -12,6 +12,8 @@ from .._numerics.validation import positive_number
 
 Timebase: TypeAlias = float | bool | None
 
+_SAME_PERIOD = 1e-12  # relative; one period, computed in two ways, differs by rounding
+
 
 class _Unstated(int):
     """The default ``dt=0``, which unlike a stated 0 gives way to a system's own time base."""
@@ -39,7 +41,7 @@ def common_timebase(first: Timebase, second: Timebase) -> Timebase:
         return second
     if second is None or (second is True and first):
         return first
-    if math.isclose(first, second, rel_tol=1e-12):
+    if math.isclose(first, second, rel_tol=_SAME_PERIOD):
         return first
     raise ModelError(
         f"mixed time bases: {describe_timebase(first)} and {describe_timebase(second)}; give both "

@@ -28,6 +28,7 @@ _NEAR_BEST = 1.02  # times the best level; so near, the scaling is good and is n
 _DIFFERENCE = 1e-3  # relative, between the two levels that give a slope
 _FLAT = 1e-8  # a slack so small is the solver's error, and gives no Newton step
 _NEAR_ZERO = 1e-6  # of a level: where values that pass anywhere are expected to pass
+_UNDER_CEILING = 1 - 1e-9  # keeps a trial strictly below a level that has failed
 
 
 class LevelSearch:
@@ -192,7 +193,7 @@ class LevelSearch:
             if reach is None:
                 return
             step = reach[0] * (level - anchor) if level > anchor else reach[1] * (anchor - level)
-            level = min((anchor + step) * (1 - self.tol / 50), cap, self.ceiling * (1 - 1e-9))
+            level = min((anchor + step) * (1 - self.tol / 50), cap, self.ceiling * _UNDER_CEILING)
             if level <= self.best or self.budget.expired:
                 return
             problem = self._problem(level)

@@ -22,6 +22,8 @@ from .requirements.registry import OBJECTIVES
 from .specification import Specification
 
 _METHODS = ("auto", "quadratic", "parameter-dependent", "least-squares", "tuned")
+# One loop, closed twice, differs by rounding: relative to each entry, and to the largest.
+_SAME_ENTRY, _ROUNDED_ZERO = 1e-9, 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,6 +137,8 @@ def _same_model(first: UncertainSystem, second: Family) -> bool:
     points = space.nominal + space.random_offsets(8, np.random.default_rng(0))
     return all(
         mine.shape == theirs.shape
-        and np.allclose(mine, theirs, rtol=1e-9, atol=1e-14 * abs(mine).max(initial=0))
+        and np.allclose(
+            mine, theirs, rtol=_SAME_ENTRY, atol=_ROUNDED_ZERO * abs(mine).max(initial=0)
+        )
         for mine, theirs in zip(first._matrices(points), second._matrices(points), strict=True)
     )

@@ -22,6 +22,9 @@ _STEPS = np.array([1.0, 0.4, 0.12, 0.03])  # of the way to a corner, all judged 
 _MAX_POLISHED = 60  # coordinates; the cost of a step grows with their cube
 _STATIONARY = 1e-5  # of the slope's reach: a smaller gain is the error of its differences
 _MOST_FACETS = 6  # dimensions of a diamond whose faces are listed, as they double with each
+_LEAST_GAIN = 1e-9  # relative; a start that gains less has stopped, and costs no more slopes
+_POLISHED = 1e-9  # SLSQP's tolerance on a goal of order one, finer than a crossing is placed
+DIFFERENCE_STEP = 1e-6  # of each width: far above rounding, and short enough to see no curvature
 
 
 def climb(
@@ -45,7 +48,7 @@ def climb(
         trials = here[:, None] + _STEPS[:, None] * ways[:, None]
         results = objective(trials.reshape(-1, space.size)).reshape(len(moving), -1)
         best = results.argmax(axis=1), results.max(axis=1)
-        better = best[1] > values[moving] + 1e-9 * abs(values[moving])
+        better = best[1] > values[moving] + _LEAST_GAIN * abs(values[moving])
         moving = moving[better]
         offsets[moving], values[moving] = trials[better, best[0][better]], best[1][better]
     return offsets, values
@@ -108,7 +111,7 @@ def polish(
             method="SLSQP",
             bounds=[(-2, 2)] * len(active) + [(0, 2)],
             constraints=[inside, other],
-            options={"maxiter": 40, "ftol": 1e-9},
+            options={"maxiter": 40, "ftol": _POLISHED},
         )
     return project(space, expand(result.x)) if np.isfinite(result.x).all() else offset
 
@@ -146,7 +149,7 @@ def _room(space: ParameterSpace, offset: Array, scale: float) -> Array:
 def differences(space: ParameterSpace, objective: Objective, scale: float) -> Slope:
     """The objective's gradient by forward differences."""
     active = np.flatnonzero(space.widths)
-    steps = 1e-6 * scale * space.widths[active]
+    steps = DIFFERENCE_STEP * scale * space.widths[active]
 
     def slope(offset: Array) -> Array:
         def nudged(places: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._lti.balancing import balanced_system, balancing_units
+from .._lti.regions import POLE_ROUNDING
 from .._model.family import Family
 from .._model.system import UncertainSystem
 from .._numerics.arithmetic import Array
@@ -13,14 +14,17 @@ from .._numerics.structure import strong_components
 from .witness import Witness
 
 _NEARLY_ZERO = 0.01  # of the nominal value
-_SAME_POLE = 1e-6  # of the fastest pole
+_SAME_POLE = 1e-6  # relative; finer than the four digits that are printed
 _MOST_STATES = 400  # printing a result must stay quick
+_LEAST_POLE = 1e-6  # of the fastest pole; it gives a pole at zero a size to be compared with
+_RANK_TOLERANCE = 1e-12  # of the balanced matrix's norm: a smaller singular value is rounding
+_HIDDEN = 1e-11  # of the norm of B or C: a mode that is driven or seen less is so only by rounding
 
 
 def pole_name(pole: complex, discrete: bool) -> str:
     if pole == discrete:
         return f"an integrator (a pole at {int(discrete)})"
-    if abs(pole.imag) <= 1e-9 * abs(pole):
+    if abs(pole.imag) <= POLE_ROUNDING * abs(pole):
         return f"a pole at {pole.real:.4g}"
     return f"a pair of poles at {pole.real + 0.0:.4g} +- {abs(pole.imag):.4g}j"
 
@@ -35,7 +39,7 @@ def stages_with(A: Array, pole: complex) -> list[Array]:
     stages = strong_components(A != 0)
     poles = [np.linalg.eigvals(A[np.ix_(states, states)]) for states in stages]
     distances = np.array([abs(each - pole).min() for each in poles])
-    near = _SAME_POLE * max(abs(pole), 1e-6 * max(abs(each).max() for each in poles))
+    near = _SAME_POLE * max(abs(pole), _LEAST_POLE * max(abs(each).max() for each in poles))
     found = [stages[i] for i in np.flatnonzero(distances <= max(near, distances.min()))]
     return sorted(found, key=lambda states: states[0])
 
@@ -45,7 +49,7 @@ def copies_of(A: Array, pole: complex) -> int:
     units = balancing_units(A)
     balanced = A * units / units[:, None]
     sizes = np.linalg.svd(balanced - pole * np.eye(len(A)), compute_uv=False)
-    return int((sizes <= 1e-12 * np.linalg.norm(balanced)).sum())
+    return int((sizes <= _RANK_TOLERANCE * np.linalg.norm(balanced)).sum())
 
 
 def copies_advice(copies: int) -> str:
@@ -87,7 +91,7 @@ def _is_hidden(A: Array, B: Array, C: Array, pole: complex) -> bool:
     A, B, C = balanced_system(A, B, C)
     U, _, Vh = np.linalg.svd(A - pole * np.eye(len(A)))
     driven, seen = np.linalg.norm(U[:, -1].conj() @ B), np.linalg.norm(C @ Vh[-1].conj())
-    return bool(driven <= 1e-11 * np.linalg.norm(B) or seen <= 1e-11 * np.linalg.norm(C))
+    return bool(driven <= _HIDDEN * np.linalg.norm(B) or seen <= _HIDDEN * np.linalg.norm(C))
 
 
 def why_unstable(system: Family, witness: Witness) -> str:

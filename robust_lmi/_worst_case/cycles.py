@@ -18,6 +18,9 @@ from .members import spectra
 from .witness import Witness
 
 _LONG_STATES, _LONG_BITS = 12, 1024  # a product in long numbers is quick up to this size
+_SLOWER = 1 + 1e-9  # stretches each move, so that rounding does not break its rate bound
+_SHAKE = 1e-12  # relative; far harder than rounding, so that it shows an ill-conditioned product
+_LEAST_GROWTH = 1e-9  # over one period: room for errors that all versions of the product share
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Cycles:
         ends = np.roll(held, -1, axis=1)
         times = (abs(ends - held) / np.where(self.rates > 0, self.rates, np.inf)).max(-1, initial=0)
         jumps = (self.rates == np.inf) & (space.region == "box")  # a jump could leave a ball
-        return Legs(held, np.where(jumps, ends, held), ends, times * (1 + 1e-9))
+        return Legs(held, np.where(jumps, ends, held), ends, times * _SLOWER)
 
     def growth(self, knots: Array, holds: Array) -> Array:
         """The logarithm of the spectral radius over one period, for each unit of time."""
@@ -101,12 +104,11 @@ def certain_multiplier(system: Family, schedule: Schedule) -> complex | None:
     with np.errstate(all="ignore"):
         afford(system.nstates, (EXPONENTIAL + 5) * len(points) + 6 * EIGENVALUES, 16 * len(points))
         versions = evolution_of(system).transitions(points, schedule)
-        # Shaking the steps far harder than rounding does shows an ill-conditioned product.
         noise = np.random.default_rng(0).normal(size=(4, *versions[0].shape))
-        versions += list(versions[0] * (1 + 1e-12 * noise))
+        versions += list(versions[0] * (1 + _SHAKE * noise))
         poles = [spectra(in_order(steps)[None])[0] for steps in versions]
         radii = np.array([abs(each).max() for each in poles])
-        certain = radii[0] > 1 + 1e-9 + 4 * abs(radii - radii[0]).max()
+        certain = radii[0] > 1 + _LEAST_GROWTH + 4 * abs(radii - radii[0]).max()
     if not certain or _decays_in_long_numbers(system, schedule):
         return None
     return complex(poles[0][abs(poles[0]).argmax()])

@@ -38,6 +38,8 @@ _MOST_DOUBLINGS = 200  # of the number of terms, which outlasts any decay that d
 _SEARCHED_STATES = 24  # for more, a search in long numbers takes too long
 _SHARPEST = 1e-9  # of the lowest frequency tried: how finely a peak is placed
 _OVERFLOWED = Attained(0.0, math.inf, 0.0)
+_MISLED = 1e-5  # relative; doubles that miss the gain by more may have misplaced the peak too
+_DIED_OUT = 1e-40  # a power of A with smaller entries leaves the sum nothing that a double holds
 
 
 def _balanced_parts(member: ExactMember) -> tuple[Ball, Ball, Ball, Ball] | None:
@@ -86,7 +88,7 @@ def attained_peak(member: ExactMember, given: float | None = None) -> Attained:
     with exact_arithmetic(_LONG_BITS):
         matrices = [member.long(matrix) for matrix in system._expressions]
         gain = _long_gain(matrices, frequency, discrete)
-        misled = not abs(gain - estimate) <= 1e-5 * gain
+        misled = not abs(gain - estimate) <= _MISLED * gain
         if misled and given is None and n <= _SEARCHED_STATES:
             gain, frequency = max((gain, frequency), _long_peak(matrices, parts[0].mid, discrete))
     return Attained(max(gain, bound), gain, frequency)
@@ -195,7 +197,7 @@ def _long_energy(member: ExactMember) -> float:
             total = (C * X * C.transpose() + D * D.transpose()).trace()
             if total > 0:
                 best = max(best, math.nextafter(float(total.sqrt().lower()), 0))
-            if all(abs(entry) < 1e-40 for entry in A.entries()) or not 0 <= best < 1e150:
+            if all(abs(entry) < _DIED_OUT for entry in A.entries()) or not 0 <= best < 1e150:
                 break
             X, A = X + A * X * A.transpose(), A * A
         return best

@@ -45,6 +45,8 @@ EXACT_STATES = 80  # past this, a characteristic polynomial in rationals takes t
 _EXACT_PRODUCTS = 1e3  # for each state: what a characteristic polynomial and its roots cost
 _ENCLOSURE_COST = 50.0, 24.0  # products and matrices, of complex numbers
 _LONG_BITS = 512  # enough to tell a step near the identity from it
+_BACKWARD_ERROR = 1e-14  # of computed eigenvalues, relative to the matrix: some tens of roundings
+_ON_BOUNDARY = 1e-50  # of a pole's modulus: a slower decay may be only the width of its enclosure
 
 
 class Attained(NamedTuple):
@@ -69,7 +71,7 @@ def poles_with_doubt(member: ExactMember) -> tuple[Array, Array]:
     size = float(magnitude(A).max())  # SciPy mishandles matrices that are very small or large
     poles, left, right = scipy.linalg.eig(A.mid / size, left=True)
     overlap = np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-100)
-    error = 1e-14 * np.linalg.norm(A.mid / size) + np.linalg.norm(A.rad / size)
+    error = _BACKWARD_ERROR * np.linalg.norm(A.mid / size) + np.linalg.norm(A.rad / size)
     return poles * size, size * np.minimum(error / overlap, len(A) * error ** (1 / len(A)))
 
 
@@ -137,7 +139,7 @@ def _exact_decay(A: Array, discrete: bool) -> Attained:
         rate, pole = min(zip(rates, poles, strict=True), key=lambda pair: pair[0].upper())
         bound = float(rate.upper())
         bound = bound if bound >= rate.upper() else math.nextafter(bound, math.inf)
-    if 0 < bound < 1e-50 * abs(complex(pole)) and not is_exactly_stable(A, discrete):
+    if 0 < bound < _ON_BOUNDARY * abs(complex(pole)) and not is_exactly_stable(A, discrete):
         bound = 0.0
     return Attained(bound + 0.0, bound, complex(pole))
 

@@ -20,6 +20,8 @@ from .witness import Witness
 _PERIODS_TRIED = 5  # the ends of the range and a few between, as stability comes in windows
 _CHUNK_ENTRIES = 4_000_000  # of moved matrices held at once: some tens of megabytes
 _COPIES = 4  # of a state matrix, while it is evaluated and factored
+_STEP = 1e-7  # of each width, for the slope of the state matrix: near the square root of rounding
+_PAST_ZERO = (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10)  # relative pushes, from a few last digits up
 
 
 def spectra(matrices: Array) -> Array:
@@ -96,7 +98,7 @@ class Members:
         run = max(1, _CHUNK_ENTRIES // (8 * A.size + space.size))
         for part in (active[start : start + run] for start in range(0, len(active), run)):
             afford(len(A), len(part))
-            steps = 1e-7 * scale * space.widths[part]
+            steps = _STEP * scale * space.widths[part]
             moved = np.tile(point, (len(part), 1))
             moved[np.arange(len(part)), part] += steps
             change = ((self.system._matrices_over(moved, period) - A) @ right * left).sum(axis=1)
@@ -131,7 +133,7 @@ class Members:
         Its scale holds a point past that zero, as the zero itself may not be a float.
         """
         space = self.space
-        for push in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
+        for push in _PAST_ZERO:
             beyond = space.nominal + (point - space.nominal) * (1 + push) if push else point
             if ExactMember(self.system, beyond).reaches_ill_posed:
                 scale = enclosing_scale(space, beyond)

@@ -21,6 +21,9 @@ from .witness import Witness
 SCALE_ROUNDING, END_ROUNDING = 1e-9, 1e-7
 _CONFIRMED = 1e-3  # an estimate this near to its bound is taken at its word
 _DESCRIBED = 1e-6  # for fields that describe the witness and bound nothing
+_SCALE_NOISE, _LIMIT_NOISE = 1e-14, 1e-15  # absolute, as a relative allowance is none at scale zero
+_SAME_MULTIPLIER = 1e-3  # of its modulus; loose, since the real part bounds nothing
+_MOVE_ROUNDING = 1e-14  # of a parameter's value: what subtracting two knots can add to a move
 
 
 def described_member(system: Family, witness: Witness, point: Array) -> ExactMember | None:
@@ -65,8 +68,8 @@ def lies_inside(system: Family, witness: Witness, points: Array, limit: float) -
     scale = float(system._space.gauge(points).max())
     return (
         all(values.keys() <= known for values in _entries(witness))
-        and math.isclose(witness.scale, scale, rel_tol=SCALE_ROUNDING, abs_tol=1e-14)
-        and scale <= limit * (1 + SCALE_ROUNDING) + 1e-15
+        and math.isclose(witness.scale, scale, rel_tol=SCALE_ROUNDING, abs_tol=_SCALE_NOISE)
+        and scale <= limit * (1 + SCALE_ROUNDING) + _LIMIT_NOISE
     )
 
 
@@ -96,7 +99,8 @@ def schedule_grows(system: Family, witness: Witness, points: Array, rates: Array
     allowed = np.outer(spans, rates[limited]) * (1 + SCALE_ROUNDING)
     return bool(
         np.allclose(stated, found, rtol=_DESCRIBED, atol=0)
-        and abs(abs(witness.eigenvalue.real) - abs(multiplier.real)) <= 1e-3 * abs(multiplier)
+        and abs(abs(witness.eigenvalue.real) - abs(multiplier.real))
+        <= _SAME_MULTIPLIER * abs(multiplier)
         and (spans >= 0).all()
-        and (moves[:, limited] <= allowed + 1e-14 * abs(points[:, limited])).all()
+        and (moves[:, limited] <= allowed + _MOVE_ROUNDING * abs(points[:, limited])).all()
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._budget import Budget
 from .._numerics.arithmetic import Array
+from .ascent import DIFFERENCE_STEP
 from .cycles import Cycles
 from .members import poles_at
 from .witness import Witness
@@ -25,6 +26,9 @@ _GRADIENT_SIZES = range(4, 201)  # coordinates: chance does for fewer, and more 
 _FIRST_STEP, _PRECISION = 1e-3, 2e-5  # of a level, which is usually near to the last one
 _LEAST_PROGRESS = 2e-4  # of a level; less is inside the default tolerance
 _NEGLIGIBLE = 1e-9  # of a level: a schedule that grows this far below grows at any
+_NO_ROOM = 1e-3  # of the floor: a schedule so near to it closes the gap at the default tolerance
+_LEAST_LEVEL = 1e-8  # as good as zero, so that lowering it further gains nothing
+_PAST_ONSET = (1e-4, 1e-3, 1e-2, 1e-1, 0)  # relative pushes; the onset itself is the last resort
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class ScheduleSearch:
         """The lowest level found below `top`. Nothing below `floor` can be unstable."""
         best = None
         for count in (2, 3, 4, 6, 8) if self._system.dt else (2, 4, 3):
-            if top <= floor * (1 + 1e-3) and best:
+            if top <= floor * (1 + _NO_ROOM) and best:
                 break
             levels = [top] if best else _rungs(floor, top)
             if self._system.dt and floor and self._cycles(top).slow:
@@ -148,7 +152,7 @@ class ScheduleSearch:
         """Steps towards the corners that the gradient favours, for sets too large to stumble on."""
         shape, count = parent.knots.shape[1:], parent.knots.size
         widths = np.maximum(self._space.widths, 1e-100)
-        nudges = np.vstack([np.eye(count), np.zeros(count)]).reshape(-1, *shape) * 1e-6 * widths
+        nudges = np.eye(count + 1, count).reshape(-1, *shape) * DIFFERENCE_STEP * widths
         cycles = self._cycles(level)
         knots = np.where(cycles.constant, (parent.knots + nudges)[:, :1], parent.knots + nudges)
         growth = cycles.growth(knots, np.repeat(parent.holds, count + 1, axis=0))
@@ -166,7 +170,7 @@ class ScheduleSearch:
             high = self._onset(brood[:1], level, floor)
             idle = idle + 1 if high > level * (1 - _LEAST_PROGRESS) else 0
             level = high
-            if idle == 2 or self._budget.expired or level < 1e-8:
+            if idle == 2 or self._budget.expired or level < _LEAST_LEVEL:
                 break
         return brood[:1], level
 
@@ -185,7 +189,7 @@ class ScheduleSearch:
         self, brood: _Brood, level: float, top: float, landmark: float
     ) -> tuple[float, Witness] | None:
         """A little above the level found, so that a plain simulation shows the growth."""
-        for push in (1e-4, 1e-3, 1e-2, 1e-1, 0):
+        for push in _PAST_ONSET:
             pushed = min(level * (1 + push), landmark if level <= landmark else np.inf, top)
             if witness := self._cycles(pushed).witness(brood.knots[0], brood.holds[0]):
                 return pushed, witness

@@ -26,6 +26,19 @@ _MOST_CLIMBS = 6  # in a row that each find a nearer witness; later ones gain li
 _GROWTH = 1.6  # of the scale along rays: a longer stride steps over islands
 _FEW_STATES = 12  # up to here eigenvalues are so cheap that many more samples pay
 _LEAST_PROGRESS = 1e-4  # of the scale; less is inside the default tolerance
+_SINGULAR = 1e-6  # of a denominator's nominal value; so near to zero, it is the boundary to follow
+# These are shares of a scale.
+_NEARER = 1e-6  # than the witness; ten times `_PRECISION`, so that it is not the same crossing
+_CLIMB_INSIDE = 1e-3  # of the witness, so that a climb does not end at the one already known
+_SAME_CROSSING = 1e-4  # rays that cross this close together are as good as one, which is cheaper
+_LAST_DIGITS = 1e-15  # the precision for a zero of a denominator, which must be met to rounding
+_NEAR_EDGE = 1e-5  # a crossing so near to scale 1 could fall on either side of the verdict
+# Pushes outwards, shortest first, from a point that may be just short of the boundary.
+_PAST_OFFERED = (0, 1e-7, 1e-5, 1e-3)
+_PAST_POLISHED = (1e-8, 1e-6, 1e-4, 1e-2)
+_PAST_CROSSING = (1e-7, 1e-5, 1e-4, 0)  # the crossing itself is the last resort
+# These are shares of a width. A coordinate so near to zero, or to an end, is off it by rounding.
+_AT_ZERO, _AT_END = 1e-14, 1e-9
 
 
 def find_witness(
@@ -91,8 +104,8 @@ class WitnessSearch:
         offsets = offsets[np.isfinite(gauges)] / gauges[np.isfinite(gauges), None]
         if not len(offsets):
             return False
-        self._enter(offsets * (1 - 1e-6))
-        highest = self._highest(offsets * (1 - 1e-4), 1)
+        self._enter(offsets * (1 - _NEARER))
+        highest = self._highest(offsets * (1 - _LEAST_PROGRESS), 1)
         if self.scale == before and not self._ascend(highest, before, 3):
             self._slide(highest[0], before)
         if self.scale < before:
@@ -115,7 +128,7 @@ class WitnessSearch:
     def offer(self, point: Array) -> None:
         """Follow the ray through a point that is thought to be on the boundary."""
         offset = point - self.space.nominal
-        self._enter(offset * (1 + np.array([[0], [1e-7], [1e-5], [1e-3]])))
+        self._enter(offset * (1 + np.array(_PAST_OFFERED)[:, None]))
 
     def _guards(self) -> range:
         return range(self.members.system._posedness(self.space.nominal[None]).shape[1])
@@ -143,7 +156,7 @@ class WitnessSearch:
             scale = min(scale * _GROWTH, self.scale)
 
     def _climb_inside(self, scale: float, rays: Array, effort: int) -> bool:
-        inner = scale * (1 - 1e-3) if self.witness else scale
+        inner = scale * (1 - _CLIMB_INSIDE) if self.witness else scale
         samples = np.vstack(
             [self._unit(rays), self.space.random_offsets(_INNER_POINTS * effort, self._rng)]
         )
@@ -173,13 +186,13 @@ class WitnessSearch:
         objective: Objective = self._excess
         slope = self._slope(scale)
         posedness = self.members.system._posedness((self.space.nominal + offset)[None])[0]
-        if (posedness <= 1e-6).any():
+        if (posedness <= _SINGULAR).any():
             objective, slope = self._denominator(int(posedness.argmin()), scale)
         if on_boundary and is_stationary(self.space, offset, slope(offset), scale):
             return
         moved = polish(self.space, objective, slope, offset, scale, shrink=True)
-        if self.space.gauge((self.space.nominal + moved)[None])[0] < self.scale * (1 - 1e-6):
-            pushed = moved * (1 + np.array([[1e-8], [1e-6], [1e-4], [1e-2]]))
+        if self.space.gauge((self.space.nominal + moved)[None])[0] < self.scale * (1 - _NEARER):
+            pushed = moved * (1 + np.array(_PAST_POLISHED)[:, None])
             if len(unstable := pushed[self._excess(pushed) >= 0]):
                 self._record(self._crossing(unstable[:1])[0])
 
@@ -199,7 +212,7 @@ class WitnessSearch:
             first = int(np.append(unstable.any(axis=1), True).argmax())
             low, high = scales[first : first + 2]
             rays = rays[unstable[first]] if first < len(unstable) else rays
-            rays = rays[:1] if high - low < 1e-4 * high else rays
+            rays = rays[:1] if high - low < _SAME_CROSSING * high else rays
         return rays[0] * high, float(high)
 
     def _record(self, offset: Array) -> bool:
@@ -221,24 +234,25 @@ class WitnessSearch:
         """
         space, members = self.space, self.members
         scale = space.gauge((space.nominal + offset)[None])[0]
-        points = [space.nominal + offset * (1 + push) for push in (1e-7, 1e-5, 1e-4, 0)]
-        if abs(scale - 1) < 1e-5:
+        points = [space.nominal + offset * (1 + push) for push in _PAST_CROSSING]
+        if abs(scale - 1) < _NEAR_EDGE:
             points.insert(0, pulled_in(space, self._on_declared_edge(offset / scale)))
         for point in points:
             if witness := members.witness(point):
                 return witness
         if (members.system._posedness((space.nominal + offset)[None]) > 0).all():
             return None
-        point = space.nominal + self._crossing(offset[None], 1e-15)[0]
-        return members.ill_posed(np.where(abs(point) < 1e-14 * space.widths, 0.0, point))
+        point = space.nominal + self._crossing(offset[None], _LAST_DIGITS)[0]
+        return members.ill_posed(np.where(abs(point) < _AT_ZERO * space.widths, 0.0, point))
 
     def _on_declared_edge(self, offset: Array) -> Array:
         point = self.space.nominal + offset
         for place, scalar in enumerate(self.space.scalars):
             for bound in (scalar.low, scalar.high):
-                if abs(point[place] - bound) < 1e-9 * self.space.widths[place]:
+                if abs(point[place] - bound) < _AT_END * self.space.widths[place]:
                     point[place] = bound
         for simplex in self.space.simplices:
             weights = point[self.space.slices[simplex.name]]
-            weights[:] = np.where(abs(weights - weights.round()) < 1e-9, weights.round(), weights)
+            ends = weights.round()
+            weights[:] = np.where(abs(weights - ends) < _AT_END, ends, weights)
         return point

@@ -29,6 +29,7 @@ from ._shared.ranges import significant, value_range, well_posed
 from ._shared.search import largest_verified
 
 _MOST_STATES = 60  # the rationals of the exact Routh test grow too long beyond this
+_ROOM = 1e-13  # relative, round each coefficient, for the rounding of another arithmetic
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,7 @@ class KharitonovCertificate(Certificate):
 def _certificate(system: Family, scale: float) -> KharitonovCertificate:
     with quietly():
         low, high = _ranges(system, scale, balls)
-        room = 1e-13 * np.maximum(abs(low), abs(high))  # for the rounding of another arithmetic
+        room = _ROOM * np.maximum(abs(low), abs(high))
         return KharitonovCertificate(system, scale, low - room, high + room)
 
 

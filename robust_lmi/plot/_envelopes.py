@@ -10,6 +10,7 @@ import numpy as np
 
 from .._analysis.results import Bracket
 from .._errors import ModelError
+from .._lti.regions import ZERO_POLE
 from .._lti.system import FixedSystem
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
@@ -22,10 +23,13 @@ _POINTS = 600
 _MAX_STEPS = 20_000
 _RADIANS = 0.1  # of an oscillation in one step, which misses its crest by 0.1%
 _FLANKS = np.array([-30, -8, -2.5, -1, 1, 2.5, 8, 30])  # in half-widths of a resonance
-_UNDAMPED = 1e-6
+_UNDAMPED = 1e-6  # a damping ratio; a witness's pole is about this near to the boundary
 _SAMPLED_PEAKS = 10
 _CHUNK_ENTRIES = 1_000_000
+_NUDGE = 1 + 1e-12 - 1e-12j  # keeps a pole on the boundary from making a matrix exactly singular
 _HUGE = 1e100  # matplotlib cannot place ticks near the largest float
+_DEADBEAT = 1e-6  # a discrete pole this small dies in one step, and sets no time scale
+_UNDAMPED_WIDTH = 1e-3  # of its frequency: the half-width drawn for a peak that has none
 
 
 @quietly()
@@ -149,8 +153,8 @@ def _continuous_poles(member: FixedSystem) -> Array:
     """The poles that set a time scale, as rates."""
     values = member.poles().astype(complex)
     if member.dt:
-        values = np.log(values[abs(values) > 1e-6]) / member.dt
-    return values[abs(values) > 1e-9 * abs(values).max(initial=0)]
+        values = np.log(values[abs(values) > _DEADBEAT]) / member.dt
+    return values[abs(values) > ZERO_POLE * abs(values).max(initial=0)]
 
 
 def _time_steps(duration: float, dt: Any, rates: Array) -> tuple[float, int]:
@@ -182,7 +186,7 @@ def _resonances(member: FixedSystem, most: int | None) -> Array:
     rates = rates[np.argsort(abs(rates.real) / rates.imag)][:most]
     # A witness's pole is on the boundary, where the gain is infinite, so its tip is left out.
     undamped = abs(rates.real) < _UNDAMPED * rates.imag
-    widths = np.where(undamped, 1e-3 * rates.imag, abs(rates.real))
+    widths = np.where(undamped, _UNDAMPED_WIDTH * rates.imag, abs(rates.real))
     flanks = rates.imag[:, None] + np.outer(widths, _FLANKS)
     return np.concatenate([rates.imag[~undamped], flanks.ravel()])
 
@@ -211,8 +215,7 @@ def _transfer(member: FixedSystem, frequencies: Array) -> Array:
     points = np.exp(1j * frequencies * member.dt) if member.dt else 1j * frequencies
     identity, values = np.eye(len(member.A)), []
     for part in np.array_split(points, 1 + len(points) * identity.size // _CHUNK_ENTRIES):
-        # The nudge keeps a pole on the boundary from making a matrix exactly singular.
-        shifted = part[:, None, None] * (1 + 1e-12 - 1e-12j) * identity - member.A
+        shifted = part[:, None, None] * _NUDGE * identity - member.A
         values.append(member.C @ np.linalg.solve(shifted, member.B) + member.D)
     return np.concatenate(values)
 

@@ -11,6 +11,8 @@ from .._numerics.process import quietly
 from ._canvas import MEMBERS, NOMINAL, SAMPLES, WORST, axes, legend
 from ._subject import subject_of
 
+_ROUNDED_ZERO = 1e-12  # of the fastest pole; a slower one would stretch the axes over empty decades
+
 
 @quietly()
 def poles(subject: Any, *, samples: int = 300, ax: Any = None) -> Any:
@@ -41,7 +43,7 @@ def poles(subject: Any, *, samples: int = 300, ax: Any = None) -> Any:
         mark(values[near], "x", color=WORST, markersize=8, mew=2, label=label)
     boundary = {"color": "grey", "linewidth": 0.8, "label": "stability boundary", "zorder": 1}
     sizes = abs(shown.system.nominal.poles())
-    slowest = sizes[sizes > 1e-12 * sizes.max(initial=0)].min(initial=np.inf)
+    slowest = sizes[sizes > _ROUNDED_ZERO * sizes.max(initial=0)].min(initial=np.inf)
     linear = 1 if shown.system.dt or slowest == np.inf else 10 ** np.floor(np.log10(slowest))
     if shown.system.dt:
         mark(np.exp(1j * np.linspace(0, 2 * np.pi, 361)), "-", **boundary)

@@ -17,6 +17,8 @@ from .._numerics.validation import whole_number
 from .._synthesis.design import Design
 from .._worst_case.witness import Witness
 
+_OUTSIDE = 1 + 1e-6  # a witness at a lower scale is on the edge of the declared set, or in it
+
 
 class Subject(NamedTuple):
     system: Family
@@ -48,7 +50,7 @@ class Subject(NamedTuple):
     @property
     def worst_label(self) -> str:
         scale = self.witness.scale if self.witness else 0
-        return "worst case" + (f",\nat scale {scale:.4g}" if scale > 1 + 1e-6 else "")
+        return "worst case" + (f",\nat scale {scale:.4g}" if scale > _OUTSIDE else "")
 
     def members(self, samples: int) -> list[FixedSystem]:
         """Well-posed members of the declared set, a third of them extreme."""

@@ -19,6 +19,7 @@ from ._subject import Subject, subject_of
 
 _MOST_CURVES = 6
 _STEPS_PER_CYCLE = 200
+_AT_REST = 1e-4  # of the fastest pole; a slower one has crossed at zero, and sets no time scale
 
 
 @quietly()
@@ -80,7 +81,7 @@ def _one_cycle(shown: Subject, witness: Witness) -> tuple[Array, Array, Array]:
     if witness.schedule is None:
         spectrum = np.linalg.eigvals(system._state_matrices(points)[0])
         pole, fastest = spectrum[spectrum.real.argmax()], abs(spectrum).max()
-        pace = abs(pole) if abs(pole) > 1e-4 * fastest else fastest
+        pace = abs(pole) if abs(pole) > _AT_REST * fastest else fastest
         knots, points = np.array([0, (2 * np.pi if pole.imag else 1) / (pace or 1)]), points[[0, 0]]
     times = np.union1d(np.linspace(0, knots[-1], _STEPS_PER_CYCLE + 1), knots)
     middles = (times[:-1] + times[1:]) / 2

@@ -34,6 +34,7 @@ _TINY = 1e-9  # of a level and a scale: no denominator can vanish on so small a 
 _FIRST_REACH = 0.7  # of the way from the proved level to the goal, for the first easier level
 _TURNS = 0.5, 0.25  # shares of the time left, for the goal and for an easier level
 _NEARBY = 1.05  # the pieces of a level within this factor will mostly do again
+_SAME_LEVEL = 1 + 1e-9  # levels within this factor differ only by rounding
 # These are shares of the tolerance.
 _GOAL = 0.8  # below the witness: it closes the gap, with room for the witness to move
 _REFUTED = 0.3  # a level nearer to the witness than this needs too many pieces
@@ -297,7 +298,7 @@ class BracketSearch:
 
     def goal(self, ceiling: float = math.inf) -> float:
         """The level to prove next, given one at which the template has failed."""
-        if ceiling < self.top * (1 + 1e-9):
+        if ceiling < self.top * _SAME_LEVEL:
             return self._easier(ceiling, 0.5)
         goal = min(self.cap, self.attained * (1 - _GOAL * self.tol))
         return self.landmark if goal < self.landmark < self.attained else goal

@@ -44,6 +44,7 @@ _CROSSED_UNDER_TOTAL = 0.3  # a P without products of parameters absorbs most of
 _TIE_BREAK = 0.005  # so that a patch that enters only linearly is still halved in the end
 _FATIGUE = 0.8  # of a patch's urgency with each halving, so that no other stays whole for ever
 _ROUND_SECONDS = 0.25  # a shorter round of parallel work is mostly overhead
+_BYSTANDER = 1e-3  # the urgency of a patch in no denominator: halving it cannot clear one
 
 
 @dataclass(frozen=True)
@@ -262,7 +263,8 @@ def _pressure_on_denominators(subdomain: Subdomain) -> dict[str, float]:
     below = {name for divisor in subdomain.system._divisors for m, _ in divisor for name in m}
     local = subdomain.local_names(below)
     return {
-        patch.name: 0.5**patch.halvings * (1e-3 if local.isdisjoint(patch.factor.names) else 1)
+        patch.name: 0.5**patch.halvings
+        * (_BYSTANDER if local.isdisjoint(patch.factor.names) else 1)
         for patch in subdomain.patches
     }
 

@@ -17,6 +17,7 @@ from ..._proofs.lyapunov.statement import Statement
 
 # A region that misses a pole is widened by these, so that the equation is well conditioned.
 _WIDER_DISC, _FURTHER, _CLEARANCE = 1.02, 1.1, 0.01
+_LEAST_DIAGONAL = 1e-6  # for balancing in discrete time, so that an integrator keeps some size
 
 
 def state_units(matrices: Array, discrete: bool) -> Array:
@@ -24,7 +25,7 @@ def state_units(matrices: Array, discrete: bool) -> Array:
     finite = matrices[np.isfinite(matrices).all(axis=(1, 2))]
     size = (abs(finite) / len(finite)).sum(axis=0) if len(finite) else np.eye(matrices.shape[1])
     if discrete:  # a diagonal near one would hide the couplings that matter
-        np.fill_diagonal(size, abs(1 - size.diagonal()) + 1e-6)
+        np.fill_diagonal(size, abs(1 - size.diagonal()) + _LEAST_DIAGONAL)
     return balancing_units(size)
 
 

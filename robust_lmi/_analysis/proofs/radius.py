@@ -17,6 +17,10 @@ from .proof import Proof
 
 _LEAST_G = 1e-4  # a smaller scaling magnifies rounding more than it lowers the bound
 _NARROWEST = 2.0**-44  # interval; the ends of a narrower one would round
+_G_TOLERANCE = 1e-7  # relative; fine, since the minimum over g can lie at a kink
+_PEAK_TOLERANCE = 1e-5  # of an interval; the peak is only where the search for a witness starts
+_RANK_TOLERANCE = 1e-9  # below it, the real and imaginary parts of a response are parallel
+_MISFIT = 1e-6  # relative; a block that misses the singular vector by more does not close the loop
 # These are shares of the tolerance.
 _TOO_NEAR, _STEP_BACK = 0.2, 0.4  # a bound this near to the scale needs too many intervals
 
@@ -92,7 +96,7 @@ def _best_scaling(M: Array, target: float = 0.0) -> tuple[float, float]:
 
     if second(0.0) < 0.7 * target:
         return 1.0, second(0.0)
-    best = minimize_scalar(second, bounds=(np.log(_LEAST_G), 0), options={"xatol": 1e-7})
+    best = minimize_scalar(second, bounds=(np.log(_LEAST_G), 0), options={"xatol": _G_TOLERANCE})
     enough = best.fun + 0.3 * max(target - best.fun, 0)
     log_g = next((x for x in np.linspace(0, best.x, 12) if second(x) <= enough), best.x)
     return float(np.exp(log_g)), second(log_g)
@@ -104,7 +108,7 @@ def _peak(loop: Loop, chart: int, start: float, end: float) -> float:
     def depth(share: float) -> float:
         return -_best_scaling(loop.response(chart, start + share * (end - start)))[1]
 
-    found = minimize_scalar(depth, bounds=(0, 1), options={"xatol": 1e-5}).x
+    found = minimize_scalar(depth, bounds=(0, 1), options={"xatol": _PEAK_TOLERANCE}).x
     return start + min((found, 0.0, 0.5, 1.0), key=depth) * (end - start)
 
 
@@ -116,9 +120,9 @@ def _worst_block(system: UncertainSystem, M: Array) -> Array:
     mixes = np.cos(angles) * rows[1] + np.sin(angles) * rows[min(2, len(rows) - 1)]
     w = mixes[:, : M.shape[1]] + 1j * g * mixes[:, M.shape[1] :]
     W, Z = (np.stack([x.real, x.imag], axis=2) for x in (w, w @ M.T))
-    blocks = W @ np.linalg.pinv(Z, rcond=1e-9)
+    blocks = W @ np.linalg.pinv(Z, rcond=_RANK_TOLERANCE)
     misfit = np.linalg.norm(blocks @ Z - W, axis=(1, 2)) / (np.linalg.norm(W, axis=(1, 2)) + 1e-300)
     sizes = np.linalg.norm(blocks, 2, axis=(1, 2))
-    best = blocks[np.where(misfit < 1e-6, sizes, np.inf).argmin()]
+    best = blocks[np.where(misfit < _MISFIT, sizes, np.inf).argmin()]
     block, transposed = system.A._lft.occurrences[0]
     return system._space.point({block.name: best.T if transposed else best})

@@ -15,13 +15,15 @@ from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..engine.branch_and_bound import BranchAndBound, prove_once
 from ..proofs.pieces import piecewise_template
 from ..proofs.sizes import quadratic_template
+from ..results import Bracket
 
 _INEXACT_DEPTH = 4  # halvings, where pieces cannot close in on the truth
+_ON_EDGE = 1 + 1e-12  # a corner of the declared set may round to just outside it
 
 
 class _Fixed(BracketSearch):
     def __init__(self, system: UncertainSystem, claim: Claim, budget: Budget) -> None:
-        super().__init__(system, 1e-3, 1.0, budget)
+        super().__init__(system, Bracket.tol, 1.0, budget)
         self.claim = claim
 
     def assertion(self, level: float) -> Assertion:
@@ -40,7 +42,7 @@ def prove_claim(
         return certificate
 
     def suspect(points: Array, periods: Array | None) -> bool:
-        inside = points[space.gauge(points) <= 1 + 1e-12]
+        inside = points[space.gauge(points) <= _ON_EDGE]
         return any(_breaks(system, claim, point) for point in inside)
 
     exact = not space.blocks and (claim.rate == 0 or not space.time_varying)

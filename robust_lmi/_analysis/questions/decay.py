@@ -29,6 +29,8 @@ from ..strategy import STATE_SPACE, close
 _OFFSET = 8  # times the fastest pole, so that every rate that could be proved is a positive level
 _CORNERS = 8  # at which to look for that pole
 _EXACTNESS = 1e-3  # of the tolerance, that the bound on the witness's own rate may lose
+_LEAST_RADIUS = 1e-6  # of a pole in discrete time, so that a deadbeat loop has a finite level
+_FINEST_LEVEL = 1e-12  # the least tolerance on the level, which a rate of zero would make zero
 
 
 class DecayRate(Question):
@@ -63,12 +65,13 @@ class DecayScale:
         return ("disc", 0.0, 1 / level) if self.step else ("half-plane", self.offset - level, 0.0)
 
     def level(self, excess: float) -> float:
-        return 1 / max(1 + excess, 1e-6) if self.step else self.offset - excess
+        return 1 / max(1 + excess, _LEAST_RADIUS) if self.step else self.offset - excess
 
     def tolerance(self, tol: float, excess: float) -> float:
         """The relative tolerance on the level that gives `tol` on the rate."""
         level = self.level(excess)
-        return min(max(tol * abs(math.log(level) if self.step else excess / level), 1e-12), tol)
+        share = abs(math.log(level) if self.step else excess / level)
+        return min(max(tol * share, _FINEST_LEVEL), tol)
 
 
 def decay_of(part: Part, dt: Any) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
 from ..._errors import ModelError
 from ..._lti.norms import h2_norm, hinf_norm
+from ..._lti.regions import POLE_ROUNDING
 from ..._model.exact_member import ExactMember
 from ..._model.family import Family
 from ..._model.system import UncertainSystem
@@ -36,6 +37,7 @@ from .margin import MarginSearch
 
 _HIGHEST_LEVEL = 1e100  # the inequalities hold its square, which must not overflow
 _NEGLIGIBLE = 1e9  # a gain this many times below a typical one is as good as zero
+_LEAST_TYPICAL = 1e-50  # gain; it keeps the level of a negligible one below `_HIGHEST_LEVEL`
 
 
 class Gain(Question):
@@ -104,7 +106,7 @@ class H2Norm(Gain):
 
     def why_infinite(self, system: Family, witness: Witness) -> str:
         pole, member = witness.eigenvalue, not (witness.ill_posed or witness.schedule)
-        stable = member and not system.dt and pole.real < -1e-9 * abs(pole)
+        stable = member and not system.dt and pole.real < -POLE_ROUNDING * abs(pole)
         return "D is not zero" if stable else why_unstable(system, witness)
 
 
@@ -169,7 +171,8 @@ def bracket_gain(
         if stability.find_member(QUICK) and not stability.witness:
             search.look()
             if search.gain == 0:  # no member found has any gain, so aim at one that is negligible
-                search.cap = _NEGLIGIBLE / min(max(_typical_gain(system, budget), 1e-50), 1e300)
+                typical = max(_typical_gain(system, budget), _LEAST_TYPICAL)
+                search.cap = _NEGLIGIBLE / min(typical, 1e300)
             if search.attained > 0:
                 close(search, method, STATE_SPACE)
             if search.norm.has_dual and not (system._space.time_varying or search.done):

@@ -32,9 +32,10 @@ from ..results import Bracket
 from ..strategy import SAMPLED_DATA, STATE_SPACE, Step, close, last_resort, run, varying
 
 _WITNESS_SHARE = 0.5  # on a large model the search could take all the time, and leave no proof
-_SCHEDULE_GAIN = 1e-3  # a schedule must beat a constant witness, which is simpler, by this much
+SCHEDULE_GAIN = 1e-3  # a schedule must beat a constant witness, which is simpler, by this much
 _FEW_STATES = 12  # up to here a solve is quick, and gives the search for a schedule its floor
 _MANY_STATES = 20  # from here a problem past the memory limit is refused before any search
+_LOW_SCALE = 1e-6  # at which to measure that problem: low enough that no denominator vanishes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,7 +145,7 @@ class MarginSearch(BracketSearch):
             return
         cycles = partial(Cycles, system, rates=system._space.rates, periods=system._periods)
         schedules = ScheduleSearch(cycles, self.budget.share(share))
-        top = self.top * (1 - _SCHEDULE_GAIN) if self.witness else self.top
+        top = self.top * (1 - SCHEDULE_GAIN) if self.witness else self.top
         if found := schedules.run(self.proved, top, self.landmark):
             self.attain(found[1].scale, found[1])
 
@@ -200,7 +201,7 @@ def bracket_margin(
     with search.running():
         if quadratic and system.nstates > _MANY_STATES and system._space.uncertain:
             with search.trying(method):
-                search.whole_proof(quadratic_template(search), budget).levels.check_size(1e-6)
+                search.whole_proof(quadratic_template(search), budget).levels.check_size(_LOW_SCALE)
         if search.find_member(THOROUGH if method == "auto" else QUICK):
             if not (hint and search.take(hint) and quadratic):
                 search.close(method)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
 from ..._errors import ModelError
+from ..._lti.regions import POLE_ROUNDING, ZERO_POLE
 from ..._model.sampled import SampledDataSystem, sampled_data
 from ..._model.system import UncertainSystem
 from ..._model.uncertainty.exact_point import pulled_in
@@ -32,7 +33,7 @@ from ..engine.bracket_search import Assertion, BracketSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
 from ..strategy import SAMPLED_DATA, close
-from .margin import MarginSearch
+from .margin import SCHEDULE_GAIN, MarginSearch
 
 _SHORTEST = 1e-3  # of the fastest time constant: sampling so fast is as good as continuous
 _LONGEST = 100  # times the slowest time constant, by when the plant has settled
@@ -41,6 +42,9 @@ _GRID, _COARSE_GRID = 200, 12  # periods in a first scan, and in one below a kno
 _PRECISION = 1e-7  # of an unstable period, well inside the finest useful tolerance
 _SCHEDULE_SHARE = 0.2  # of the time; the proofs need most of it
 _ROUNDS = 8  # between the worst member and its first unstable period; two or three usually do
+_STILL_A_RANGE = 1 - 1e-9  # keeps the shortest interval below the longest, or they would not vary
+_NEARER = 1e-5  # of the known unstable period; a scan ends short of it, so as not to find it again
+_PAST_CROSSING = (1e-7, 1e-5)  # relative pushes, so that the instability is beyond doubt
 
 
 class LongestPeriod(Question):
@@ -89,15 +93,15 @@ class PeriodSearch(BracketSearch):
         n = loop.nstates
         speeds = pole_sizes(np.array([flow[:n, :n], flow[:n] @ jump]), budget)
         speeds = speeds[np.isfinite(speeds)]
-        speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
+        speeds = speeds[speeds > ZERO_POLE * speeds.max(initial=0)]
         speeds = speeds if len(speeds) else np.ones(1)
         self.start = shortest or _SHORTEST / speeds.max()
         super().__init__(loop, tol, max(_LONGEST / speeds.min(), 2 * self.start), budget)
         self.shortest, self.typical = shortest, 1 / speeds.max()
 
     def loop(self, longest: float) -> SampledDataSystem:
-        periods = (min(self.shortest, longest * (1 - 1e-9)) if self.shortest else longest, longest)
-        return SampledDataSystem(self.system.plant, self.system.controller, periods)
+        shortest = min(self.shortest, longest * _STILL_A_RANGE) if self.shortest else longest
+        return SampledDataSystem(self.system.plant, self.system.controller, (shortest, longest))
 
     def assertion(self, level: float) -> Assertion:
         claim = Claim() if self.shortest else Claim(periods=(0.0, level))
@@ -132,7 +136,7 @@ class PeriodSearch(BracketSearch):
             return Members(self.system, period).excess(points) > 0
 
         grid = np.geomspace(
-            self.start, self.top * (1 - 1e-5), _GRID if also == math.inf else _COARSE_GRID
+            self.start, self.top * (1 - _NEARER), _GRID if also == math.inf else _COARSE_GRID
         )
         low = self.start
         for high in np.sort(np.append(grid, min(also, grid[-1]))):
@@ -143,7 +147,7 @@ class PeriodSearch(BracketSearch):
             return False
         high = bisect(lambda period: not unstable(period).any(), low, high, _PRECISION)[1]
         point = pulled_in(self.system._space, points[unstable(high).argmax()])
-        for period in (float(high * (1 + push)) for push in (1e-7, 1e-5)):
+        for period in (float(high * (1 + push)) for push in _PAST_CROSSING):
             if witness := Members(self.system, period).witness(point):
                 self.attain(period, replace(witness, values=witness.values | {"period": period}))
                 return True
@@ -155,14 +159,14 @@ class PeriodSearch(BracketSearch):
             return Cycles(self.system, 1.0, self.system._space.rates, periods)
 
         schedules = ScheduleSearch(cycles, self.budget.share(_SCHEDULE_SHARE))
-        if found := schedules.run(self.start, self.top * (1 - 1e-3), math.nan):
+        if found := schedules.run(self.start, self.top * (1 - SCHEDULE_GAIN), math.nan):
             self.attain(*found)
 
 
 def fails_at_short_periods(witness: Witness) -> bool:
     """For a witness of the continuous loop. Sampling can stabilise an undamped oscillation."""
     pole = witness.eigenvalue
-    return witness.ill_posed or pole.real > 1e-9 * abs(pole) or pole == 0
+    return witness.ill_posed or pole.real > POLE_ROUNDING * abs(pole) or pole == 0
 
 
 def max_sampling_period(

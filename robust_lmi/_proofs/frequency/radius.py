@@ -34,6 +34,8 @@ from ..claim import STABILITY, Claim
 from ..domain.subdomain import Subdomain
 from ..lyapunov.certificate import LyapunovCertificate
 
+_COUPLING = 1e-3  # the block's weight beside A in balancing: it matters where A has no entry
+
 
 def has_one_constant_block(system: Family) -> bool:
     if (
@@ -127,7 +129,7 @@ def _units(core: Array, n: int) -> Array:
     size = abs(core[:n, :n])
     coupling = abs(core[:n, n:]) @ np.ones((core.shape[1] - n, len(core) - n)) @ abs(core[n:, :n])
     if coupling.trace():
-        size = size + coupling * (1e-3 * size.trace() / coupling.trace())
+        size = size + coupling * (_COUPLING * size.trace() / coupling.trace())
     return balancing_units(size)
 
 

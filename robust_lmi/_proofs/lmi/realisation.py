@@ -22,6 +22,7 @@ from ..domain.subdomain import Subdomain, Unprovable
 Signal: TypeAlias = tuple[tuple[int, float], ...]  # a sum of columns with weights
 
 MAX_CHANNELS = 400
+_CANCELLED = 1e-14  # of the terms that made an entry: what is left of it is rounding, not rank
 
 
 @dataclass(frozen=True)
@@ -193,5 +194,5 @@ def _low_rank(matrix: Array) -> tuple[Array, Array]:
         right.append(row)
         step = np.outer(left[-1], row)
         rest, size = rest - step, size + abs(step)
-        rest[abs(rest) <= 1e-14 * size] = 0
+        rest[abs(rest) <= _CANCELLED * size] = 0
     return np.array(left).T, np.array(right)

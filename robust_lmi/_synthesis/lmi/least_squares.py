@@ -22,6 +22,7 @@ from ..specification import Specification
 
 _MOST_VERTICES = 1024  # each is a cone and a row of unknowns for cvxpy
 _ACHIEVED = 1e-3  # the relative residual at which the vertices count as those desired
+_SOLVER_NOISE = 1e-9  # absolute, for vertices that need no change and so allow no relative residual
 
 
 def sweep(spec: Specification, step: float, budget: Budget) -> tuple[float, Design]:
@@ -81,6 +82,7 @@ def _least_squares(
     inverse = np.linalg.inv(P.value)
     K, inverse = -R.value @ inverse, (inverse + inverse.T) / 2
     loops = desired - B @ K
-    achieved = np.allclose(S.value @ inverse, changes, atol=_ACHIEVED * abs(changes).max() + 1e-9)
+    allowed = _ACHIEVED * abs(changes).max() + _SOLVER_NOISE
+    achieved = np.allclose(S.value @ inverse, changes, atol=allowed)
     stable_there = np.linalg.eigvalsh(inverse - loops.swapaxes(1, 2) @ inverse @ loops).min() > 0
     return (K, inverse) if achieved and stable_there else None

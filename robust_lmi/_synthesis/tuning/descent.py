@@ -13,6 +13,9 @@ from .problem import CONSTRAINT_ROOM, Problem, Trial
 _PENALTIES = (3.0, 30.0, 1000.0)  # on violated constraints, raised until they are met
 _BARELY_STABLE = 1e-6  # a decay, as a share of the plant's rate, too slow to start from
 _SAFE_DECAY = 1e-2  # the same, at which stabilising ends
+_STALLED = 1e-7  # progress in that decay, a tenth of `_BARELY_STABLE`, at which it is given up
+# A descent need not be much finer than what its barrier gives up, which is about the weight.
+_TOL_PER_WEIGHT, _COARSEST_TOL = 0.02, 1e-3
 
 
 def stabilise(problem: Problem, trial: Trial, budget: Budget) -> Trial | None:
@@ -23,7 +26,12 @@ def stabilise(problem: Problem, trial: Trial, budget: Budget) -> Trial | None:
     x, value = growth.start, growth(growth.start)[0]
     if value >= -_BARELY_STABLE:
         x, value = minimize(
-            growth, x, iterations=300, tolerance=1e-7, target=-_SAFE_DECAY, stop=budget.is_expired
+            growth,
+            x,
+            iterations=300,
+            tolerance=_STALLED,
+            target=-_SAFE_DECAY,
+            stop=budget.is_expired,
         )
     return growth.outcome(x)[0] if value < 0 else None
 
@@ -40,7 +48,7 @@ def descend(
         return None
     for penalty in _PENALTIES:
         merit = Merit(problem, inside, weight, penalty)
-        tolerance = min(0.02 * weight, 1e-3)
+        tolerance = min(_TOL_PER_WEIGHT * weight, _COARSEST_TOL)
         x, value = minimize(
             merit, merit.start, iterations=iterations, tolerance=tolerance, stop=budget.is_expired
         )

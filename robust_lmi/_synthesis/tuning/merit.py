@@ -15,6 +15,7 @@ _STEP = 1e-7  # relative, for the difference that gives the slope by the scale
 _RUNAWAY = 1e9  # the norm of a scaled gain at which a descent has diverged
 _DEADBEAT_PENALTY = 10  # on a pole radius below the least
 _REACH_PENALTY = 5  # on the squared logarithm of a squared gain beyond its reach
+_LEAST_ROOM = 1e-12  # of the scale, below the largest allowed; the difference can round to zero
 
 
 class Merit:
@@ -37,7 +38,7 @@ class Merit:
         self._scales = problem.scales and weight is not None
         self._lower = np.tri(0 if origin.T is None else structure.nstates, dtype=bool)
         self._count = int(structure.free.sum())
-        room = max(problem.max_scale - origin.scale, 1e-12 * origin.scale)  # it can round to zero
+        room = max(problem.max_scale - origin.scale, _LEAST_ROOM * origin.scale)
         level = [math.log(origin.scale / room)] if self._scales else []
         self._shifts = problem.spec.goal.shifts_poles and weight is not None
         if self._shifts:

@@ -37,6 +37,8 @@ _MOST_TURNS = 40  # of retuning the weights
 _ROOT_TOLERANCE = 1e-7  # relative; well inside `TOLERANCE`
 _LEAST_ALPHA = 1e-6  # relative to the best; an interval that reaches it is taken to start at zero
 _HUGE = 1e30  # stands for a spectral radius that overflows
+_LEAST_SHARE = 1e-20  # of the start; a radius that is not below one there is taken never to be
+_SETTLED = 1e-9  # a relative fall of the radius, far inside `TOLERANCE`, at which retuning ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +180,8 @@ def _crossing(radius: Callable[[float], float], start: float, limit: float) -> f
     """A point just short of where a radius passes one, or `limit`. Zero if it is never below."""
     from scipy.optimize import brentq
 
-    low, high = bracket(lambda x: radius(x) < 1, start, 1e-20 * min(start, limit), limit, 0.25)
+    least = _LEAST_SHARE * min(start, limit)
+    low, high = bracket(lambda x: radius(x) < 1, start, least, limit, 0.25)
     if not low or high == math.inf:
         return low
     ends = math.log(low), math.log(high)
@@ -236,7 +239,7 @@ class _Search:
         value, weights = math.inf, self.loop(scale).natural_weights()
         for _ in range(_MOST_TURNS):
             before, (value, weights) = value, self.improved(scale, weights)
-            if value > before * (1 - 1e-9):
+            if value > before * (1 - _SETTLED):
                 break
         return value, weights
 

@@ -34,6 +34,12 @@ from .._shared.enclosure import enclose
 MOST_NORM = 2000  # of the generator over one period; the series takes half as many steps
 _NEGLIGIBLE_TAIL = 1e-17  # of the series, relative: below rounding, though it is still counted
 _DENSE_SIZE = 10  # up to here the Kronecker matrix is the quicker way to search
+_LEAST_WEIGHT = 1e-12  # of the largest: a ball of no size needs one too, to divide by
+_ROUNDING = 1 + 1e-9  # covers the sums of magnitudes in plain floats
+_FRESH_START = 1e-4  # of the identity, added to the last eigenmatrix so that the start is definite
+_ARNOLDI_TOL, _GMRES_TOL = 1e-9, 1e-8  # far inside the search's tolerance; the proof is checked
+_STEP = 1e-5  # relative, for the difference that gives the slope by a weight
+_RATIOS = 1e-2, 1e2  # a first-order estimate is trusted to change a weight tenfold at most
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class Loop:
         """A first guess at each ball's alpha: its size."""
         sizes = [np.linalg.norm(ball) for ball in self.flow_balls]
         sizes += [np.linalg.norm(ball) / np.linalg.norm(self.J) for ball in self.jump_balls]
-        return np.maximum(sizes, 1e-12 * max(sizes) or 1e-12)
+        return np.maximum(sizes, _LEAST_WEIGHT * max(sizes) or _LEAST_WEIGHT)
 
 
 def loop_units(system: SampledDataSystem) -> Array:
@@ -127,7 +133,7 @@ class Operator:
             # A diagonal bound on the error is again one matrix, so errors do not compound.
             centre = symmetric(midpoint(Y))
             error = magnitude(Y - centre).sum(axis=1) + remainder
-            Y = self.lift(centre) + np.diag(error * (1 + 1e-9))
+            Y = self.lift(centre) + np.diag(error * _ROUNDING)
         return Y[: self.states, : self.states]
 
     @cached_property
@@ -178,11 +184,11 @@ class Operator:
         if self.size <= _DENSE_SIZE or n < 3:
             values, vectors = np.linalg.eig(self._small().T if adjoint else self._small())
         else:
-            first = np.eye(n) * 1e-4 + (0 if start is None else start)
+            first = np.eye(n) * _FRESH_START + (0 if start is None else start)
             operator, width = self._linear(budget, adjoint), min(40, n * (n + 1) // 2)
             try:
                 values, vectors = eigs(
-                    operator, 1, which="LR", v0=first.ravel(), ncv=width, tol=1e-9
+                    operator, 1, which="LR", v0=first.ravel(), ncv=width, tol=_ARNOLDI_TOL
                 )
             except ArpackError:
                 raise ArithmeticError("the spectral radius was not found") from None
@@ -205,7 +211,7 @@ class Operator:
             P = np.linalg.solve(np.eye(n * n) - self._dense, Q.ravel())
         else:
             operator = self._linear(budget, False, shift=1)
-            P, _ = gmres(operator, -Q.ravel(), rtol=1e-8, restart=min(n * n, 600), maxiter=2)
+            P, _ = gmres(operator, -Q.ravel(), rtol=_GMRES_TOL, restart=min(n * n, 600), maxiter=2)
         return symmetric(P.reshape(n, n))
 
     def retuned(self, right: Array, left: Array) -> Array:
@@ -216,11 +222,11 @@ class Operator:
         count = len(self.loop.flow_balls)
         growth = np.ones(len(self.weights))
         growth[count:] /= 1 + self.weights[count:].sum()
-        value, step, found = np.vdot(left, self.apply(right)), 1e-5, self.weights.copy()
+        value, found = np.vdot(left, self.apply(right)), self.weights.copy()
         for place, weight in enumerate(self.weights):
             moved = self.weights.copy()
-            moved[place] *= 1 + step
+            moved[place] *= 1 + _STEP
             change = np.vdot(left, Operator(self.loop, moved).apply(right)) / value - 1
-            ratio = 1 - change / (step * weight * growth[place])
-            found[place] *= math.sqrt(np.clip(np.nan_to_num(ratio, nan=1), 1e-2, 1e2))
+            ratio = 1 - change / (_STEP * weight * growth[place])
+            found[place] *= math.sqrt(np.clip(np.nan_to_num(ratio, nan=1), *_RATIOS))
         return found

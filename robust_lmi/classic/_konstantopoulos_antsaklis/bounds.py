@@ -45,6 +45,9 @@ from .._shared.pencil import reciprocal
 from .._shared.ranges import block_signals, well_posed
 from .._shared.search import Maker, prove_in_best_units
 
+_SEMIDEFINITE = -1e-12  # of the largest eigenvalue: how far below zero rounding can put the least
+_LEAST_WEIGHT = 1e-9  # of P's norm: a smaller ``t Z`` is as good as none
+
 
 @dataclass(frozen=True, eq=False)
 class KonstantopoulosAntsaklisBounds:
@@ -114,7 +117,7 @@ def konstantopoulos_antsaklis(
 def weight_matrix(value: Any, size: int, what: str, definite: bool = True) -> Array:
     matrix = symmetric_matrix(value, size, what)
     least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
-    if least <= 0 if definite else least < -1e-12 * most:
+    if least <= 0 if definite else least < _SEMIDEFINITE * most:
         kind = "definite" if definite else "semidefinite"
         raise ModelError(f"{what} has the eigenvalue {least:.3g}; it must be positive {kind}")
     return matrix
@@ -132,7 +135,7 @@ def _best_along(A: Array, P: Array, Q: Array, base: Array, Z: Array) -> tuple[fl
     size = np.linalg.norm(P, 2)
     # Beyond this the coupling term is negligible, and the bound only falls.
     most = 16 * (size + np.linalg.norm(P @ A, 2) ** 2 / np.linalg.eigvalsh(Q)[0])
-    least = 1e-9 * size / np.linalg.norm(Z, 2)
+    least = _LEAST_WEIGHT * size / np.linalg.norm(Z, 2)
     grid = np.arange(math.log(least), math.log(most / np.linalg.eigvalsh(Z)[0]) + 1)
     best, value = maximise(lambda t: _squared_bound(A, P, Q, base + math.exp(t) * Z), grid)
     return math.exp(best), value

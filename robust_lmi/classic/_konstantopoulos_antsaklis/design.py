@@ -28,6 +28,8 @@ _STARTS = 8  # random gains from which to look for a stabilising one
 _STABLE_RADIUS = 1 - 1e-6  # nearer to one, the index is too steep to start from
 _FIRST_ROOM, _LEAST_ROOM = 0.2, 1e-4  # between the poles and the disc that is shrunk round them
 _STEPS = 1000  # of BFGS, for each entry of the gain
+_TO_ROUNDING = 1e-14  # the tolerance on the index, whose minimiser is the result
+_ROUGHLY = 1e-3  # that on the energy, which need only move the poles inwards
 _stein = partial(solve_lyapunov, discrete=True)
 
 
@@ -92,7 +94,7 @@ def konstantopoulos_antsaklis_design(
         first = _stabilising(index.A, index.B, index.C, order, np.random.default_rng(seed))
     else:
         first = _given_start(start, plant, index, order)
-    K = _minimised(index, first, 1e-14)
+    K = _minimised(index, first, _TO_ROUNDING)
     robustness, performance, _ = index.terms(K)
     controller = as_controller(K, plant.ninputs, plant.noutputs, plant.dt)
     closed = plant.feedback(controller)
@@ -250,7 +252,7 @@ def _stabilising(A: Array, B: Array, C: Array, order: int, rng: Any) -> Array:
                 return K
             if room < _LEAST_ROOM:
                 break
-            trial = _minimised(energy(radius * (1 + room)), K, 1e-3)
+            trial = _minimised(energy(radius * (1 + room)), K, _ROUGHLY)
             reached = _radius(A - B @ trial @ C)
             if reached > radius * (1 - room / 10):
                 room /= 4

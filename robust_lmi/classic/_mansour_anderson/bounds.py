@@ -48,6 +48,7 @@ _MOST_PAIRS = 1024  # of a corner and a direction of change; past it, the worst 
 _LEAST_LEAD = 1e-6  # of a biproper b, which is reported monic
 _LEAST_SLACK = 1e-7  # the tolerance of the linear programs
 _ROOMS = (1e-8, 1e-5, 1e-2)  # left below the estimated rate for the rounding of the check, in turn
+_BETTER = 1 + 1e-4  # a later construction must win by this factor, so that a tie goes to the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -308,6 +309,6 @@ def prove(
         for construction in constructions:
             tries = reversed(_best_polynomials(system, construction == "biproper"))
             found = next(filter(None, (_certified(system, b) for b in tries)), None)
-            if found and (best is None or found.rate > best.rate * (1 + 1e-4)):
+            if found and (best is None or found.rate > best.rate * _BETTER):
                 best = found
     return best

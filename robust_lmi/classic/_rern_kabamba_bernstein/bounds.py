@@ -47,6 +47,8 @@ from .._shared.search import Maker, prove_in_best_units
 
 _MOST_STATES = 30  # the Kronecker sum has the square of this many rows
 _MOST_ENTRIES = 8_000_000  # in the stack of Kronecker sums
+_FEW_STATES = 10  # past this, each trial of alpha is so dear that the search is coarse
+_FINE, _COARSE = (11, 1e-4), (5, 1e-2)  # the points of its grid, and its tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +201,7 @@ def objection(system: Family) -> str | None:
 
 
 def prove(system: Family, max_scale: float, budget: Budget) -> Certificate | None:
-    grid, tolerance = (11, 1e-4) if system.nstates <= 10 else (5, 1e-2)
+    grid, tolerance = _FINE if system.nstates <= _FEW_STATES else _COARSE
 
     def attempt(scale: float, units: Array, centred: bool) -> tuple[float, Maker | None]:
         A = enclose(state_matrix(system), system, scale, floats, centred).in_units(units)

@@ -29,6 +29,8 @@ _INFINITE_ROOT = 1e-12  # an inverse root this far below the largest is a rounde
 _CLEARANCE = 1e-9  # kept from a root of a denominator, where the matrix is not finite
 _TOUCHING = 1e-9  # of the nominal's distance: a pole this near touches the boundary and turns back
 _RELIABLE_ROOT = 1e6  # times the least root; a larger one is too inexact to show a touch
+_BEFORE, _AFTER = 1 - 1e-6, 1 + 1e-3  # a computed root is inexact, so both sides of it are tried
+_PRECISION = 1e-14  # of a confirmed end: near rounding, since the interval is meant to be exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,10 +178,10 @@ def _first_loss(excess: Callable[[float], float], roots: Array, poles: Array) ->
     following = np.r_[candidates[1:], min(3 * candidates[-1], end)]
     stable, touching, reliable = 0.0, _TOUCHING * excess(0.0), _RELIABLE_ROOT * abs(roots).min()
     for root, after in zip(candidates, following, strict=True):
-        for t in (root * (1 - 1e-6), root, min(root * (1 + 1e-3), after), (root + after) / 2):
+        for t in (root * _BEFORE, root, min(root * _AFTER, after), (root + after) / 2):
             value = excess(t) if stable < t < end * (1 - _CLEARANCE) else -math.inf
             if value > 0:
-                return bisect(lambda x: not excess(x) > 0, stable, t, 1e-14)[1]
+                return bisect(lambda x: not excess(x) > 0, stable, t, _PRECISION)[1]
             if value > touching and t == root < reliable:
                 return float(t)
             stable = t if math.isfinite(value) else stable

@@ -18,6 +18,8 @@ from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Rational
 from .eigenvalue_bounds import combine, rounded_up, stack_sum
 
+_SYMMETRIC = 1e-6  # relative; with ranges so even about the nominal, centring them gains nothing
+
 
 @dataclass(frozen=True)
 class Part:
@@ -175,7 +177,7 @@ def centrings(system: Family) -> tuple[bool, ...]:
     """The values of `centred` that are worth trying."""
     space = system._space
     below, above = (reach[: len(space.scalars)] for reach in (space.below, space.above))
-    return (False,) if np.allclose(below, above, rtol=1e-6, atol=0) else (True, False)
+    return (False,) if np.allclose(below, above, rtol=_SYMMETRIC, atol=0) else (True, False)
 
 
 def unit_choices(matrix: LFT, system: Family) -> list[Array]:
