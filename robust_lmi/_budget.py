@@ -47,9 +47,9 @@ class Budget:
         """`expired`, for a numerical routine that takes a function to ask."""
         return self.expired
 
-    def share(self, fraction: float, at_most: float = math.inf, at_least: float = 0) -> Budget:
+    def share(self, fraction: float, at_most: float = math.inf) -> Budget:
         """A budget for a part of the remaining time."""
-        seconds = max(min(fraction * self.remaining, at_most), at_least)
+        seconds = max(min(fraction * self.remaining, at_most), 0)
         return replace(self, deadline=min(time.time() + seconds, self.deadline))
 
     def extended(self, seconds: float) -> Budget:

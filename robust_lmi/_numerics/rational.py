@@ -16,7 +16,7 @@ import numpy as np
 
 from .._errors import LimitError, ModelError
 from .arithmetic import Array
-from .polynomial import Monomial, Polynomial, check_size
+from .polynomial import Monomial, Polynomial, as_polynomial, check_size
 
 Divisor: TypeAlias = tuple[tuple[Monomial, float], ...]  # a scalar polynomial, hashable
 Denominator: TypeAlias = tuple[Divisor, ...]  # sorted, a divisor once for each power
@@ -58,8 +58,7 @@ class Rational:
 
     @staticmethod
     def of(value: Polynomial | Array) -> Rational:
-        numerator = value if isinstance(value, Polynomial) else Polynomial.constant(value)
-        return Rational([((), numerator)])
+        return Rational([((), as_polynomial(value))])
 
     @staticmethod
     def total(parts: Sequence[Rational]) -> Rational:

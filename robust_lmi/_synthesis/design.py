@@ -21,7 +21,8 @@ from .requirements.base import Objective
 from .requirements.registry import OBJECTIVES
 from .specification import Specification
 
-_METHODS = ("auto", "quadratic", "parameter-dependent", "least-squares", "tuned")
+LMI_METHODS = ("auto", "quadratic", "parameter-dependent")
+_METHODS = (*LMI_METHODS, "least-squares", "tuned")
 # One loop, closed twice, differs by rounding: relative to each entry, and to the largest.
 _SAME_ENTRY, _ROUNDED_ZERO = 1e-9, 1e-14
 

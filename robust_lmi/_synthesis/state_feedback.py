@@ -11,7 +11,7 @@ from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, LimitError
 from .._numerics.allowance import OutOfTime
 from .._numerics.validation import choice, whole_number
-from .design import Design
+from .design import LMI_METHODS, Design
 from .fixed_modes import refuse_fixed_modes
 from .lmi.gains import ConvexDesign, ConvexGain
 from .proving import prove, score
@@ -25,8 +25,6 @@ _BACK_OFFS = 6  # ever smaller gains to try when one cannot be proved
 _KEPT_MARGIN = 0.95  # of the LMI's own; a gain that proves less is backed off
 _LONG_STEP = 1.0  # seconds; a longer step that does not fit the LMIs' share of the time is refused
 _QUICK_UNKNOWNS = 700  # with slack variables, where "auto" has the refinement still to do
-
-LMI_METHODS = ("auto", "quadratic", "parameter-dependent")
 
 
 def state_feedback(

@@ -117,14 +117,11 @@ def _four(lower: Array, upper: Array) -> Array:
 class KharitonovCertificate(Certificate):
     """The coefficients lie between `lower` and `upper`, whose four polynomials are stable."""
 
+    _method = "kharitonov"
     accepts = Accepts((Scalar, Simplex), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     lower: Array
     upper: Array
-
-    @property
-    def _method(self) -> str:
-        return "kharitonov"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

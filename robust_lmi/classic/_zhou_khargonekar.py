@@ -85,15 +85,12 @@ def zhou_khargonekar(system: Any) -> ZhouKhargonekarBounds:
 class ZhouKhargonekarCertificate(Certificate):
     """``A' P + P A < 0`` on the whole set, in the states ``x / units``."""
 
+    _method = "zhou-khargonekar"
     accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (UncertainSystem,), (STABILITY,))
 
     units: Array
     centred: bool
     P: Array
-
-    @property
-    def _method(self) -> str:
-        return "zhou-khargonekar"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

@@ -53,10 +53,8 @@ class ZhouKhargonekar(ClosedForm):
 
 
 class KonstantopoulosAntsaklis(ClosedForm):
-    name, evidence = (
-        "konstantopoulos-antsaklis",
-        konstantopoulos.KonstantopoulosAntsaklisCertificate,
-    )
+    name = "konstantopoulos-antsaklis"
+    evidence = konstantopoulos.KonstantopoulosAntsaklisCertificate
     objection, prove = staticmethod(konstantopoulos.objection), staticmethod(konstantopoulos.prove)
 
 

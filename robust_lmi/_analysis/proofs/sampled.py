@@ -24,8 +24,8 @@ def has_fixed_step(search: BracketSearch) -> bool:
     return not (loop._varies or loop._space.blocks)
 
 
-def clock(degree: int, power: int = CLOCK_POWER) -> LyapunovTemplate:
-    return Vertices(degree, power=power, refine=REFINE)
+def clock(degree: int) -> LyapunovTemplate:
+    return Vertices(degree, power=CLOCK_POWER, refine=REFINE)
 
 
 def prove_at_degree(search: BracketSearch, degree: int, share: float) -> None:

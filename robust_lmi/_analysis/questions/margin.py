@@ -121,7 +121,7 @@ class MarginSearch(BracketSearch):
         if self.witnesses.witness:
             self.attain(self.witnesses.witness.scale, self.witnesses.witness)
 
-    def find_member(self, effort: int, starts: Iterable[Array] = ()) -> bool:
+    def find_member(self, effort: int) -> bool:
         """Look for an unstable constant member. False if the nominal is one."""
         members, nominal = Members(self.system), self.system._space.nominal
         with self.if_it_fits():
@@ -134,7 +134,7 @@ class MarginSearch(BracketSearch):
                 return True
             try:
                 with self.budget.share(_WITNESS_SHARE).enforced():
-                    self.witnesses.explore(effort, starts)
+                    self.witnesses.explore(effort)
             finally:
                 self._take_witness()
         return True

@@ -137,16 +137,13 @@ def _units(core: Array, n: int) -> Array:
 class RadiusCertificate(Certificate):
     """Each row of `intervals` is ``(chart, start, end, g)``, with its ``v`` in `vectors`."""
 
+    _method = "real stability radius"
     accepts = Accepts((Block,), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     nominal: LyapunovCertificate
     frequency: float
     intervals: Array
     vectors: Array
-
-    @property
-    def _method(self) -> str:
-        return "real stability radius"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system, nominal = self.system, self.nominal

@@ -89,9 +89,9 @@ def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lift
     products = sorted(network.products.items(), key=lambda item: item[0][0])
     count, width = len(products), network.width
 
-    def rows(signals: list, size: int = width + count) -> Lifted:
+    def rows(signals: list) -> Lifted:
         """Repeated columns are summed in the lifted arithmetic."""
-        layers = [np.zeros((len(signals), size))]
+        layers = [np.zeros((len(signals), width + count))]
         for row, signal in enumerate(signals):
             seen: dict[int, int] = defaultdict(int)
             for column, weight in signal:

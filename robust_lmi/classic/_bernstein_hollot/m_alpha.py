@@ -151,6 +151,7 @@ def transposed(system: SampledDataSystem) -> SampledDataSystem:
 class MAlphaCertificate(Certificate):
     """``Phi P Phi' <= M_alpha(P) < P`` for each step ``Phi``, in the states ``x / units``."""
 
+    _method = "m-alpha"
     accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (SampledDataSystem,), (STABILITY,))
 
     dual: bool
@@ -158,10 +159,6 @@ class MAlphaCertificate(Certificate):
     centred: bool
     weights: Array
     P: Array
-
-    @property
-    def _method(self) -> str:
-        return "m-alpha"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

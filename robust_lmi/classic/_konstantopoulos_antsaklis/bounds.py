@@ -192,16 +192,13 @@ class KonstantopoulosAntsaklisCertificate(Certificate):
     no member is further than ``r`` from it.
     """
 
+    _method = "konstantopoulos-antsaklis"
     accepts = Accepts((Scalar, Simplex, Block), ANY_RATE, (UncertainSystem,), (STABILITY,))
 
     units: Array
     centred: bool
     P: Array
     ceiling: float
-
-    @property
-    def _method(self) -> str:
-        return "konstantopoulos-antsaklis"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system

@@ -205,9 +205,8 @@ def _minimised(objective: Function, K: Array, tolerance: float) -> Array:
             return math.inf, x
         return math.log(value), gradient.ravel() / value
 
-    return minimize(logarithm, K.ravel(), iterations=_STEPS * K.size, tolerance=tolerance)[
-        0
-    ].reshape(K.shape)
+    best, _ = minimize(logarithm, K.ravel(), iterations=_STEPS * K.size, tolerance=tolerance)
+    return best.reshape(K.shape)
 
 
 def _given_start(start: Any, plant: UncertainSystem, index: Index, order: int) -> Array:

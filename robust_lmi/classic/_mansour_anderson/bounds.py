@@ -190,14 +190,11 @@ def _worst_corners(Q: Lifted, changes: int) -> Array:
 class MansourAndersonCertificate(Certificate):
     """``P > 0`` and ``Q - dP/dt > 0`` at each corner, with each parameter's rate within `rate`."""
 
+    _method = "mansour-anderson"
     accepts = Accepts((Scalar, Simplex), ANY_RATE, (UncertainSystem,), (RATE,))
 
     rate: float
     b: Array
-
-    @property
-    def _method(self) -> str:
-        return "mansour-anderson"
 
     @property
     def _claim(self) -> Claim:

@@ -164,6 +164,7 @@ class GuardianCertificate(Certificate):
     Kronecker sum is never singular. The states are ``x / units``.
     """
 
+    _method = "guardian"
     accepts = Accepts((Scalar, Simplex, Block), (CONSTANT,), (UncertainSystem,), (STABILITY,))
 
     units: Array
@@ -171,10 +172,6 @@ class GuardianCertificate(Certificate):
     P: Array
     left: Array
     right: Array
-
-    @property
-    def _method(self) -> str:
-        return "guardian"
 
     def _holds(self, lift: Arithmetic) -> bool:
         system = self.system
