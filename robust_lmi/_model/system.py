@@ -19,7 +19,7 @@ from .family import Family
 from .foreign import foreign_formula
 from .formula import algebra
 from .formula.formula import Connected, Formula, StateSpace
-from .formula.polynomials import MAX_ORDER, PolynomialMatrix, Ratio, descending
+from .formula.polynomials import MAX_ORDER, PolynomialMatrix, Ratio, descending, expanded
 from .formula.review import review, review_loop_part
 from .formula.text import formula_text
 from .labels import NOT_A_GAIN, Labels, numbered, picked, signal_names
@@ -134,8 +134,18 @@ class UncertainSystem(Family):
         if self._given:
             return self._given
         x, rest, whole = slice(self.nstates), slice(self.nstates, None), self._matrix
+        A = whole._lft.select(np.arange(self.nstates), np.arange(self.nstates))
         others = (whole._lft.part(*place) for place in ((x, rest), (rest, x), (rest, rest)))
-        return [whole[x, x], *(Uncertain(part, whole._elements) for part in others)]
+        return [Uncertain(part, whole._elements) for part in (A, *others)]
+
+    def _as_transfer_function(self) -> UncertainSystem:
+        """As one polynomial over another, if it was typed as a ratio of their products."""
+        if not isinstance(ratio := self._formula, Ratio) or isinstance(
+            self, UncertainTransferFunction
+        ):
+            return self
+        whole = Ratio.of(descending(expanded(ratio.above)), descending(expanded(ratio.below)))
+        return UncertainTransferFunction(whole, self.dt, self.region, self._space.elements)
 
     @property
     def _with_loops(self) -> Sequence[Uncertain]:

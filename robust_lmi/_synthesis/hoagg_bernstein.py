@@ -68,11 +68,13 @@ def _control_law(K: Array, dt: Any) -> tuple[Array, Array, FixedSystem]:
 
 
 def nonminimal_realisation(plant: Any) -> UncertainSystem:
+    if isinstance(plant, UncertainSystem):
+        plant = plant._as_transfer_function()
     if not isinstance(plant, UncertainTransferFunction):
         if not (hasattr(plant, "num") and hasattr(plant, "issiso") and plant.issiso()):
             raise ModelError(
-                "hoagg_bernstein needs a SISO transfer function from utf(num, den, dt=...); "
-                "for a state-space plant use output_feedback"
+                "hoagg_bernstein needs a SISO transfer function from utf(num, den, dt=...), or one "
+                "ratio of polynomials in z; for any other plant use output_feedback"
             )
         plant = utf(plant.num[0][0], plant.den[0][0], dt=plant.dt)
     n = len(plant.den) - 1

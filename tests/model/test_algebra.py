@@ -363,6 +363,16 @@ def test_what_rounding_would_spoil_is_said():
     assert ((s + 1) ** 3 / (1e-3 * s + 1) ** 3).nstates == 3
 
 
+def test_formulas_go_into_sampled_loops_and_the_design_for_transfer_functions():
+    plant = 1 / ((1 + d) * s + k)
+    loop = rl.sampled_data(plant, 2 + 0.1 / (rl.z - 1), 0.1)
+    expected = ct.c2d(member(plant).to_control(), 0.1).feedback(ct.tf([2, -1.9], [1, -1], 0.1))
+    assert sorted(member(loop).poles()) == pytest.approx(sorted(expected.poles()))
+    assert len(loop._flow._lft.occurrences) == 1
+    design = rl.hoagg_bernstein(1 / ((rl.z - 0.5) * (rl.z - c)), method="quadratic")
+    assert design.verify() and design.margin.verdict == "stable"
+
+
 def test_likely_slips_give_a_warning():
     G = 1 / (s - 1)
     with pytest.warns(UserWarning, match="second copy"):
