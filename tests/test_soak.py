@@ -50,6 +50,7 @@ def test_the_seeds_reach_every_entry_of_every_table():
         "uncertainty": matrices.UNCERTAINTIES,
         "part": parts.PARTS,
         "connection": connections.CONNECTIONS,
+        "loop": connections.LOOPS,
     }
     assert {f"{topic}: {name}" for topic, table in tables.items() for name in table} <= drawn
 
@@ -92,6 +93,18 @@ def test_either_end_is_caught_when_overstated_by_five_percent(case):
     outcome = trial.run(case, time_limit=None, sensitivity=True)
     assert outcome.faults == [] and overstate.is_closed(outcome.answer)
     assert outcome.caught == {"proved": True, "attained": True}
+
+
+def test_a_case_can_keep_a_small_inverse_implicit():
+    E = np.eye(2) + (MASS * 1e-3 - 1) * np.array([[2.0, 1], [1, 1]])
+    system = described.Descriptor(E, replace(SEESAW, A=-np.eye(2)))
+    for implicit in (False, True):
+        case = Case(system, [MASS], "margin", {"tol": 0.01}, implicit=implicit)
+        outcome = trial.run(case, time_limit=None)
+        assert outcome.faults == [] and outcome.closed and outcome.implicit == implicit
+    # E is singular where the mass has fallen by 2 / (3 + sqrt(5)) of its nominal value.
+    assert not false_ends(case, Bracket("margin", 1.9, math.inf))
+    assert false_ends(case, Bracket("margin", 1.92, math.inf))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Builds the package's model from a case, through the public interface only."""
 
 import operator
-from functools import singledispatchmethod
+from functools import reduce, singledispatchmethod
 
 import control
 import numpy as np
@@ -14,6 +14,55 @@ from . import case as described
 
 def build(case):
     return Builder(case, case.dt).whole(case.system)
+
+
+def by_feedback(G, K, sign):
+    return G.feedback(*([] if K is None else [K]), **({"sign": 1} if sign > 0 else {}))
+
+
+def return_difference(loop, sign):
+    one = 1 if loop.ninputs == 1 else np.eye(loop.ninputs)
+    return one - loop if sign > 0 else one + loop
+
+
+def by_division(G, K, sign):
+    return G / return_difference(G if K is None else K * G, sign)
+
+
+def by_inverse(G, K, sign):
+    return rl.inv(return_difference(G if K is None else G * K, sign)) * G
+
+
+def by_interconnect(G, K, sign):
+    # A gain becomes a system by `append`, where `uss` would take it for a state matrix.
+    K = rl.append(np.eye(G.ninputs) if K is None else K)
+    u, y, v, r = (
+        [f"{letter}{i}" for i in range(count)]
+        for letter, count in zip(
+            "uyvr", (G.ninputs, G.noutputs, K.noutputs, G.ninputs), strict=True
+        )
+    )
+    free = len(u) - len(v)
+    fed = [name if sign > 0 else f"-{name}" for name in v]
+    sums = [
+        rl.summing_junction([name] if free else [r[i], name], u[free + i])
+        for i, name in enumerate(fed)
+    ]
+    parts = [G.named(u, y), K.named(y[-K.ninputs :], v), *sums]
+    return rl.interconnect(parts, inputs=u[:free] or r, outputs=y[: -K.ninputs] or y)
+
+
+LOOPS = {
+    "feedback": by_feedback,
+    "division": by_division,
+    "inverse": by_inverse,
+    "interconnect": by_interconnect,
+}
+INVERSES = {
+    "inv": rl.inv,
+    "np.linalg.inv": np.linalg.inv,
+    "np.linalg.solve": lambda M: np.linalg.solve(M, np.eye(len(M))),
+}
 
 
 class Builder:
@@ -41,6 +90,15 @@ class Builder:
         foreign = isinstance(node, described.Foreign | described.TransferMatrix)
         return rl.uss(made) if foreign else made
 
+    @property
+    def variable(self):
+        return rl.utf("z", dt=self.dt) if self.dt else rl.s
+
+    def polynomial(self, coefficients):
+        x, degree = self.variable, len(coefficients) - 1
+        terms = (self.make(c) * x ** (degree - i) for i, c in enumerate(coefficients))
+        return reduce(operator.add, terms)
+
     def once(self, node, declare):
         if node.name not in self.declared:
             self.declared[node.name] = declare()
@@ -56,6 +114,10 @@ class Builder:
         return (
             operands[0].T if node.name == "transpose" else getattr(operator, node.name)(*operands)
         )
+
+    @make.register
+    def _(self, node: described.Inverse):
+        return INVERSES[node.typed](self.make(node.matrix))
 
     @make.register
     def _(self, node: described.Scalar):
@@ -93,6 +155,21 @@ class Builder:
         return rl.utf(list(map(self.make, node.num)), list(map(self.make, node.den)), dt=self.dt)
 
     @make.register
+    def _(self, node: described.Ratio):
+        num, den = (
+            reduce(operator.mul, map(self.polynomial, side)) for side in (node.above, node.below)
+        )
+        return num / den
+
+    @make.register
+    def _(self, node: described.Descriptor):
+        return rl.uss(*map(self.make, vars(node.system).values()), dt=self.dt, E=self.make(node.E))
+
+    @make.register
+    def _(self, node: described.SecondOrder):
+        return node.C * rl.inv(self.polynomial([node.mass, node.damping, node.stiffness])) * node.B
+
+    @make.register
     def _(self, node: described.Polytope):
         weights = node.weights
         return rl.polytopic(node.vertices, dt=self.dt, rate=weights.rate, name=weights.name)
@@ -113,6 +190,19 @@ class Builder:
         return control.tf(node.nums, node.dens, self.dt)
 
     @make.register
+    def _(self, node: described.Entries):
+        return rl.uss([list(map(self.make, row)) for row in node.rows])
+
+    @make.register
+    def _(self, node: described.WeightedPlant):
+        W, G = self.system(node.W), self.system(node.G)
+        return rl.uss([[W, -W * G], [1, -G]])
+
+    @make.register
+    def _(self, node: described.Append):
+        return rl.append(*map(self.make, node.systems))
+
+    @make.register
     def _(self, node: described.Series):
         return self.system(node.last) * self.make(node.first)
 
@@ -123,9 +213,12 @@ class Builder:
 
     @make.register
     def _(self, node: described.Feedback):
-        plant = self.system(node.plant)
-        arguments = [] if node.controller is None else [self.make(node.controller)]
-        return plant.feedback(*arguments, **({"sign": 1} if node.sign > 0 else {}))
+        return LOOPS[node.typed](self.system(node.plant), self.make(node.controller), node.sign)
+
+    @make.register
+    def _(self, node: described.PidLoop):
+        C = node.kp + node.ki / rl.s + node.kd * rl.s
+        return LOOPS[node.typed](self.system(node.plant), C, -1)
 
     @make.register
     def _(self, node: described.Channels):

@@ -32,6 +32,12 @@ class Operation(Formula):
 
 
 @dataclass
+class Inverse(Formula):
+    matrix: object
+    typed: str = "inv"
+
+
+@dataclass
 class Scalar(Formula):
     name: str
     nominal: float
@@ -92,6 +98,33 @@ class Transfer:
 
 
 @dataclass
+class Ratio(Transfer):
+    """Typed in s or z, as the product of the polynomials `above` over that of those `below`."""
+
+    above: list
+    below: list
+
+
+@dataclass
+class Descriptor:
+    """``E dx = A x + B u``."""
+
+    E: object
+    system: StateSpace
+
+
+@dataclass
+class SecondOrder:
+    """``C inv(mass s**2 + damping s + stiffness) B``, or the same in z."""
+
+    mass: object
+    damping: object
+    stiffness: object
+    B: np.ndarray
+    C: np.ndarray
+
+
+@dataclass
 class Polytope:
     weights: Weights
     vertices: list
@@ -115,6 +148,26 @@ class TransferMatrix:
 
 
 @dataclass
+class Entries:
+    """A transfer matrix of SISO systems and gains, none of which stands in it twice."""
+
+    rows: list
+
+
+@dataclass
+class WeightedPlant:
+    """The transfer matrix ``[[W, -W G], [1, -G]]``, which holds each system once."""
+
+    W: object
+    G: object
+
+
+@dataclass
+class Append:
+    systems: list
+
+
+@dataclass
 class Series:
     last: object
     first: object
@@ -134,6 +187,18 @@ class Feedback:
     plant: object
     controller: object = None
     sign: int = -1
+    typed: str = "feedback"
+
+
+@dataclass
+class PidLoop:
+    """A strictly proper SISO plant in feedback with ``kp + ki / s + kd s``."""
+
+    plant: object
+    kp: float
+    ki: float
+    kd: float
+    typed: str = "feedback"
 
 
 @dataclass
@@ -155,6 +220,7 @@ class Case:
     """`quantities` holds every Scalar, Block and Weights, with an Interval as its entries.
 
     The parts are declared with `part_region`, and the whole is then given each of `later_regions`.
+    With `implicit`, the package treats every inverse of a matrix as too large to multiply out.
     """
 
     system: object
@@ -165,6 +231,7 @@ class Case:
     part_region: str = "box"
     later_regions: tuple = ()
     reload: bool = False
+    implicit: bool = False
     features: frozenset = frozenset()
 
     @property

@@ -36,7 +36,10 @@ def run_seed(seed, options):
     previous = signal.signal(signal.SIGALRM, give_up)
     signal.alarm(HANG_SECONDS + round(10 * options.time_limit))
     try:
-        return seed, case, trial.run(case, options.time_limit, options.sensitivity)
+        outcome = trial.run(case, options.time_limit, options.sensitivity)
+        if outcome.implicit:
+            case.features |= {"model: has implicit signals"}
+        return seed, case, outcome
     finally:
         signal.alarm(0)
         signal.signal(signal.SIGALRM, previous)

@@ -4,8 +4,10 @@ import tempfile
 import time
 import traceback
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 import robust_lmi as rl
 
@@ -20,11 +22,15 @@ FAULTS = ("false end", "crash", "leaked warning", "failed verify", "oracle error
 
 @dataclass
 class Outcome:
-    """`faults` holds pairs of a kind and a sentence. `closed` is None without a bracket."""
+    """`faults` holds pairs of a kind and a sentence. `closed` is None without a bracket.
+
+    `implicit` says whether the answer is about a model that the package did not multiply out.
+    """
 
     answer: object = None
     refusal: str | None = None
     closed: bool | None = None
+    implicit: bool = False
     faults: list = field(default_factory=list)
     caught: dict = field(default_factory=dict)
     package_seconds: float = 0.0
@@ -46,11 +52,20 @@ def failed_verifies(result, reload):
                 yield "verify() is false after save and load"
 
 
+def limits(case):
+    """Small models, which the oracle can judge quickly, then take the path of large ones."""
+    if not case.implicit:
+        return nullcontext()
+    return mock.patch("robust_lmi._model.elimination.MAX_INVERSE", 1)
+
+
 def consult_package(case, time_limit, outcome):
-    with warnings.catch_warnings(record=True, action="always") as leaked:
+    with limits(case), warnings.catch_warnings(record=True, action="always") as leaked:
         try:
             result, outcome.answer = ask(case, build(case), time_limit)
             if result is not None:
+                system = getattr(getattr(result, "margin", result), "system", None)
+                outcome.implicit = system is not None and system._is_implicit
                 outcome.faults += [
                     ("failed verify", f) for f in failed_verifies(result, case.reload)
                 ]

@@ -6,11 +6,29 @@ import scipy.signal
 
 from .. import case as described
 from .matrices import Sketch, ordinary
-from .parts import part
+from .parts import part, plain_transfer, ratio, transfer
+
+# Only a loop round every channel can be typed as a fraction.
+PARTIAL_LOOPS = {"feedback": 3, "interconnect": 2}
+LOOPS = PARTIAL_LOOPS | {"division": 2, "inverse": 1}
+
+
+def typing(draft, ways):
+    # In a further loop, a product with an inverse stands for two copies of its plant.
+    return draft.choose("loop", ways | {"inverse": 0} if draft.nested else ways)
+
+
+def loop(draft, plant, controller, sign=-1, ways=LOOPS):
+    return described.Feedback(plant, controller, sign, typing(draft, ways))
+
+
+def leading(system, outputs, inputs):
+    return described.Channels(system, slice(outputs), slice(inputs))
 
 
 def operand(draft, outputs, inputs, direct):
     if draft.chance(0.15, "connection: nested"):
+        draft.nested = True
         return system(draft, outputs, inputs, direct)
     return part(draft, outputs, inputs, direct)
 
@@ -27,7 +45,7 @@ def scalar_gain(draft, outputs, inputs, direct):
         return matrix_feedback(draft, outputs, inputs, direct)
     factor, plant = draft.factor(), part(draft, 1, 1, direct)
     gain = described.Gain(factor * (draft.decades(-0.7, 0.2) / draft.peak(plant)))
-    return described.Feedback(described.Series(gain, plant))
+    return loop(draft, described.Series(gain, plant), None)
 
 
 def parallel(draft, outputs, inputs, direct):
@@ -58,12 +76,10 @@ def unit_feedback(draft, outputs, inputs, direct):
     size = max(outputs, inputs)
     plant = operand(draft, size, size, direct)
     K = loop_gain(draft, plant, size, size)
-    loop = described.Feedback(
-        described.Series(plant, dynamic_controller(draft, K)), None, sign(draft)
-    )
+    closed = loop(draft, described.Series(plant, dynamic_controller(draft, K)), None, sign(draft))
     if size > 1:
         draft.features.add("connection: no argument on MIMO")
-    return loop if outputs == inputs else described.Channels(loop, slice(outputs), slice(inputs))
+    return closed if outputs == inputs else leading(closed, outputs, inputs)
 
 
 def matrix_feedback(draft, outputs, inputs, direct):
@@ -72,7 +88,7 @@ def matrix_feedback(draft, outputs, inputs, direct):
     K = K.item() if K.size == 1 else K
     if draft.chance(0.3):
         K = draft.factor() * K
-    return described.Feedback(plant, described.Gain(K), sign(draft))
+    return loop(draft, plant, described.Gain(K), sign(draft))
 
 
 def dynamic_feedback(draft, outputs, inputs, direct):
@@ -81,7 +97,7 @@ def dynamic_feedback(draft, outputs, inputs, direct):
     if draft.chance(0.4):
         library = draft.choose("foreign", {"python-control": 1, "scipy.signal": 1})
         controller = described.Foreign(library, controller)
-    return described.Feedback(plant, controller, sign(draft))
+    return loop(draft, plant, controller, sign(draft))
 
 
 def partial_feedback(draft, outputs, inputs, direct):
@@ -90,7 +106,7 @@ def partial_feedback(draft, outputs, inputs, direct):
     plant = part(draft, outputs + (measured or 0), inputs + (controls or 0), direct)
     K = loop_gain(draft, plant, controls or inputs, measured or outputs)
     controller = dynamic_controller(draft, K) if draft.chance(0.4) else described.Gain(K)
-    return described.Feedback(plant, controller, sign(draft))
+    return loop(draft, plant, controller, sign(draft), PARTIAL_LOOPS)
 
 
 def feedthrough_loop(draft, outputs, inputs, direct):
@@ -101,7 +117,59 @@ def feedthrough_loop(draft, outputs, inputs, direct):
         else:
             sketch.add_scalar(draft.factor() - 1, key)
     plant = sketch.system()
-    return described.Feedback(plant, described.Gain(loop_gain(draft, plant, inputs, outputs)))
+    return loop(draft, plant, described.Gain(loop_gain(draft, plant, inputs, outputs)))
+
+
+def wide_plant(draft):
+    """With more than eight channels, which its uncertain feedthrough couples."""
+    size = draft.size(9, 10)
+    sketch = Sketch(draft, size, size, direct=True)
+    for key in "" if draft.certain else ["D", draft.pick("ABD")]:
+        if draft.chance(0.2, "uncertainty: block in a loop"):
+            sketch.add_matrix(draft.block(1, 1), (1, 1), key)
+        else:
+            sketch.add_matrix((draft.factor() - 1) * np.eye(size), (size, size), key)
+    return sketch.system(), size
+
+
+def wide_loop(draft, outputs, inputs, direct):
+    plant, size = wide_plant(draft)
+    closed = loop(draft, plant, described.Gain(loop_gain(draft, plant, size, size)))
+    if direct:
+        return leading(closed, outputs, inputs)
+    lag = Sketch(draft, 1, inputs, direct=False, states=1).system()
+    return described.Series(leading(closed, outputs, 1), lag)
+
+
+def appended(draft, outputs, inputs, direct):
+    size = max(outputs, inputs, 2)
+    plant = described.Append([part(draft, 1, 1, direct), part(draft, size - 1, size - 1, direct)])
+    closed = loop(draft, plant, described.Gain(loop_gain(draft, plant, size, size)), sign(draft))
+    return leading(closed, outputs, inputs)
+
+
+def weighted_plant(draft, outputs, inputs, direct):
+    if outputs * inputs > 1:
+        return appended(draft, outputs, inputs, direct)
+    G = part(draft, 1, 1, draft.chance(0.3))
+    plant = described.WeightedPlant(described.Transfer(*plain_transfer(draft, direct)), G)
+    return loop(draft, plant, described.Gain(loop_gain(draft, G, 1, 1)), 1, PARTIAL_LOOPS)
+
+
+def ideal_pid(draft, outputs, inputs, direct):
+    if draft.dt or outputs * inputs > 1:
+        return dynamic_feedback(draft, outputs, inputs, direct)
+    plant = draft.pick([transfer, ratio])(draft, 1, 1, False)
+    # A derivative may not act on anything that moves, as the output's own coefficients may.
+    moves = any(quantity.rate for quantity in draft.quantities)
+    if moves:
+        plant = described.Transfer(plain_transfer(draft, False)[0][-1:], plant.den)
+    A, B, C, _ = (matrix[0] for matrix in draft.nominal(plant))
+    kp = np.sign(-C @ np.linalg.pinv(A) @ B).item() or 1.0
+    kp *= draft.decades(-0.7, 0.3) / draft.peak(plant)
+    ki, kd = kp * draft.decades(-1.5, -0.5, 2) * [draft.speed, 1 / draft.speed]
+    typed = typing(draft, PARTIAL_LOOPS if moves else LOOPS)
+    return described.PidLoop(plant, float(kp), float(ki), float(kd), typed)
 
 
 def indexing(draft, outputs, inputs, direct):
@@ -123,6 +191,10 @@ CONNECTIONS = {
     "dynamic feedback": (2, dynamic_feedback),
     "partial feedback": (2, partial_feedback),
     "feedthrough loop": (1.5, feedthrough_loop),
+    "wide loop": (1, wide_loop),
+    "append": (1.2, appended),
+    "weighted plant": (1.5, weighted_plant),
+    "ideal PID": (2.5, ideal_pid),
     "indexing": (1, indexing),
 }
 

@@ -17,7 +17,7 @@ class Draft:
     def __init__(self, rng):
         self.rng, self.features, self.quantities, self.factors = rng, set(), [], []
         self.dt, self.speed, self.rates = 0, 1.0, ["constant"]
-        self.certain = self.large = False
+        self.certain = self.large = self.nested = False
 
     def chance(self, probability, feature=None):
         happens = self.rng.random() < probability

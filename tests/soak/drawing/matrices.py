@@ -178,10 +178,34 @@ def scalar_times_block(draft, sketch):
     sketch.add_matrix(draft.factor() * delta, delta.shape)
 
 
+def near_identity(draft, n):
+    """A full matrix that is the identity at the nominal, and singular not far outside the set."""
+
+    def vector():
+        drawn = draft.rng.normal(size=(n, 1))
+        return drawn / np.linalg.norm(drawn)
+
+    matrix = np.eye(n)
+    for _ in range(draft.size(1, 2)):
+        left, right, full = vector(), vector(), draft.rng.normal(size=(n, n))
+        direction = draft.pick([left @ left.T, left @ right.T, full / np.linalg.norm(full, 2)])
+        matrix = matrix + (draft.factor() - 1) * direction
+    if not draft.certain and draft.chance(0.25, "uncertainty: block in an inverse"):
+        matrix = matrix + vector() @ draft.block(1, 1) @ vector().T
+    return matrix
+
+
+def inverse(draft, sketch):
+    n = 9 if draft.chance(0.1, "inverse: nine rows") else draft.size(2, 3)
+    typed = draft.choose("inverse", {"inv": 2, "np.linalg.inv": 1, "np.linalg.solve": 1})
+    sketch.add_matrix(described.Inverse(near_identity(draft, n), typed) - np.eye(n), (n, n))
+
+
 UNCERTAINTIES = {
     "affine": (8, affine),
     "polynomial": (3, polynomial),
     "rational": (3, rational),
+    "inverse": (3, inverse),
     "interval matrix": (3, interval_matrix),
     "block": (3, block),
     "repeated block": (0.7, repeated_block),

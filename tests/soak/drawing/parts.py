@@ -1,13 +1,14 @@
 """Random systems of each kind that can be declared."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
 from .. import case as described
-from .matrices import UNCERTAINTIES, Sketch, dynamics
+from .matrices import UNCERTAINTIES, Sketch, dynamics, near_identity
 
 
 def state_space(draft, outputs, inputs, direct):
@@ -16,6 +17,35 @@ def state_space(draft, outputs, inputs, direct):
     while not draft.certain and draft.chance(0.4 ** len(draft.quantities)):
         draft.entry("uncertainty", UNCERTAINTIES)(draft, sketch)
     return sketch.system()
+
+
+def descriptor(draft, outputs, inputs, direct):
+    sketch = Sketch(draft, outputs, inputs, direct, states=draft.size(2, 4))
+    n, units = len(sketch.matrices["A"]), sketch.scales["A"][1]
+    mass = near_identity(draft, n)
+    if not draft.certain and draft.chance(0.3):
+        draft.entry("uncertainty", UNCERTAINTIES)(draft, sketch)
+    # Mixing the equations leaves the nominal system as it was drawn.
+    mix = np.linalg.qr(draft.rng.normal(size=(n, n)))[0] * draft.decades(-2, 2, (n, 1))
+    A, B, C, D = sketch.matrices.values()
+    system = described.StateSpace((mix * units) @ A, (mix * units) @ B, C, D)
+    return described.Descriptor(mix @ mass @ np.diag(units), system)
+
+
+def second_order(draft, outputs, inputs, direct):
+    n, rng = draft.size(2, 3), draft.rng
+
+    def definite(size):
+        turn = np.linalg.qr(rng.normal(size=(n, n)))[0]
+        return size * turn * draft.decades(-0.3, 0.3, n) @ turn.T
+
+    sizes = (1, 0.2, 0.15) if draft.dt else (draft.speed**-2, 0.4 / draft.speed, 1)
+    mass, damping, stiffness = map(definite, sizes)
+    mass = mass * draft.factor() if draft.chance(0.25) else mass @ near_identity(draft, n)
+    if draft.chance(0.4):
+        stiffness = draft.factor() * stiffness
+    B, C = rng.normal(size=(n, inputs)), rng.normal(size=(outputs, n))
+    return described.SecondOrder(mass, damping, stiffness, B, C)
 
 
 def polytope(draft, outputs, inputs, direct):
@@ -51,6 +81,37 @@ def transfer(draft, outputs, inputs, direct):
         # A discrete denominator tolerates far less than a continuous one.
         part[place] = part[place] * (0.9 + 0.1 * factor if draft.dt else factor)
     return described.Transfer(num, den)
+
+
+def polynomial_product(first, second):
+    product = [0.0] * (len(first) + len(second) - 1)
+    for i, a in enumerate(first):
+        for j, b in enumerate(second):
+            product[i + j] = product[i + j] + a * b
+    return product
+
+
+def ratio(draft, outputs, inputs, direct):
+    first = transfer(draft, 1, 1, direct)
+    above, below = [first.num], [first.den]
+    if draft.chance(0.4, "formula: factors"):
+        pole = draft.rng.uniform(0.2, 0.7) * (-1 if draft.dt else draft.speed)
+        below.append([1.0, pole * draft.factor()])
+        above.append(draft.pick([[abs(pole)], [1.0, 0.5 * pole]]))
+    num, den = (reduce(polynomial_product, side) for side in (above, below))
+    return described.Ratio(num, den, above, below)
+
+
+def entries(draft, outputs, inputs, direct):
+    def entry(first):
+        if not first and draft.chance(0.4):
+            return described.Gain(draft.rng.normal() if direct else 0)
+        certain, draft.certain = draft.certain, draft.certain or len(draft.quantities) > 1
+        drawn = draft.pick([transfer, ratio, state_space])(draft, 1, 1, direct)
+        draft.certain = certain
+        return drawn
+
+    return described.Entries([[entry(i == j == 0) for j in range(inputs)] for i in range(outputs)])
 
 
 def repeated_lag(draft, outputs, inputs, direct):
@@ -114,7 +175,11 @@ def transfer_matrix(draft, outputs, inputs, direct):
 PARTS = {
     "state space": (12, state_space),
     "polytope": (2.5, polytope),
-    "utf": (5, transfer),
+    "descriptor": (2.5, descriptor),
+    "second order": (2, second_order),
+    "utf": (4, transfer),
+    "formula": (4, ratio),
+    "entries": (4, entries),
     "repeated lag": (0.8, repeated_lag),
     "narrow filter": (1.5, narrow_filter),
     "foreign": (2, foreign),
@@ -123,9 +188,10 @@ PARTS = {
 
 
 def part(draft, outputs, inputs, direct):
-    allowed = ["state space", "polytope"]
+    allowed = ["state space", "polytope", "descriptor"]
     if not draft.large:
-        allowed += ["utf", "repeated lag", "narrow filter"] if outputs == inputs == 1 else []
+        siso = ["utf", "formula", "repeated lag", "narrow filter"]
+        allowed += ["second order", *(siso if outputs == inputs == 1 else ["entries"])]
         if draft.quantities or draft.certain:
             allowed += ["foreign"] + ["transfer matrix"] * (outputs * inputs > 1)
     return draft.entry("part", PARTS, allowed)(draft, outputs, inputs, direct)

@@ -48,7 +48,11 @@ def any_system(draft, direct=None):
 def digital_loop(draft, dynamic):
     """A loop without its period, and a typical time constant of it."""
     outputs, inputs = draft.pick([(1, 1)] * 3 + [(2, 1), (2, 2)])
-    plant = parts.part(draft, outputs, inputs, draft.chance(0.2))
+    if draft.chance(0.04, "sampled: wide loop"):
+        plant, outputs = connections.wide_plant(draft)
+        inputs = outputs
+    else:
+        plant = parts.part(draft, outputs, inputs, draft.chance(0.2))
     nominal = draft.nominal(plant)
     # The largest of some gains that keep the continuous loop stable, so that the period binds.
     gains = [
@@ -168,7 +172,7 @@ def design(draft, measured):
     controls = draft.size(1, 2)
     outputs = (measured or 0) + 2 * outer or 1
     direct = objective != "h2" and draft.chance(0.3)
-    kind = draft.entry("part", parts.PARTS, ["state space", "polytope"])
+    kind = draft.entry("part", parts.PARTS, ["state space", "polytope", "descriptor"])
     plant = kind(draft, outputs, controls + outer, direct)
     options = {"objective": objective, "ncon": controls}
     nominal = draft.nominal(plant)
@@ -246,6 +250,9 @@ def draw(seed):
             case.part_region = regions.pop(0)
         case.later_regions = tuple(regions)
     case.reload = draft.chance(0.2, "saved and loaded")
+    inverts = described.Inverse | described.Descriptor | described.SecondOrder
+    share = 0.7 if any(isinstance(node, inverts) for node in nodes(system)) else 0.15
+    case.implicit = draft.chance(share, "inverses: never multiplied out")
     case.features = frozenset(draft.features)
     return case
 
@@ -270,5 +277,6 @@ def names_in(system):
 def has_one_uncertain_state_space(system):
     """Only `uss` takes a region, and several uncertain parts have to be connected as boxes."""
     kinds = described.StateSpace | described.Transfer | described.Gain | described.Polytope
+    kinds |= described.Descriptor | described.SecondOrder
     uncertain = [type(node) for node in nodes(system) if isinstance(node, kinds) and names_in(node)]
     return uncertain == [described.StateSpace]

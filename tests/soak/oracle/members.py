@@ -1,7 +1,7 @@
 """Members of a described system, from plain numbers. Every matrix is a stack, one per member."""
 
 import operator
-from functools import singledispatchmethod
+from functools import reduce, singledispatchmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,11 @@ class Evaluation:
         self.divisors.append(bottom[:, 0, 0])
         return top / np.where(bottom == 0, 1, bottom)
 
+    def inverse(self, matrix):
+        inverse, determinant = self.arithmetic.invert(matrix)
+        self.divisors.append(determinant)
+        return inverse
+
     def static(self, D):
         outputs, inputs = D.shape[1:]
         return Member(self.zeros(0, 0), self.zeros(0, inputs), self.zeros(outputs, 0), D)
@@ -53,8 +58,7 @@ class Evaluation:
         """G beside H, driven by ``loop @ y + inputs @ r``, and seen through ``outputs @ y``."""
         A, B, C, D = self.side_by_side(G, H)
         loop, inputs, outputs = map(self.of, (loop, inputs, outputs))
-        inverse, determinant = self.arithmetic.invert(self.of(np.eye(D.shape[1])) - D @ loop)
-        self.divisors.append(determinant)
+        inverse = self.inverse(self.of(np.eye(D.shape[1])) - D @ loop)
         y_of_x, y_of_r = inverse @ C, inverse @ D @ inputs
         return self.stored(
             A + self.arithmetic.rounded(B @ loop @ y_of_x),
@@ -85,6 +89,10 @@ class Evaluation:
         second = node.operands[1] if node.name == "pow" else self.of(node.operands[1])
         operation = self.divide if node.name == "truediv" else getattr(operator, node.name)
         return self.arithmetic.rounded(operation(first, second))
+
+    @of.register
+    def _(self, node: described.Inverse):
+        return self.arithmetic.rounded(self.inverse(self.of(node.matrix)))
 
     @of.register
     def _(self, node: described.Scalar):
@@ -122,6 +130,22 @@ class Evaluation:
         return self.stored(top[:, :, :n], top[:, :, n:], output[:, :, :n], output[:, :, n:])
 
     @of.register
+    def _(self, node: described.Descriptor):
+        (A, B, C, D), W = self.of(node.system), self.inverse(self.of(node.E))
+        return self.stored(W @ A, W @ B, C, D)
+
+    @of.register
+    def _(self, node: described.SecondOrder):
+        W, (n, m) = self.inverse(self.of(node.mass)), node.B.shape
+        forces = join([[self.of(node.stiffness), self.of(node.damping)]])
+        return self.stored(
+            join([[self.of(np.eye(n, 2 * n, n))], [-W @ forces]]),
+            join([[self.zeros(n, m)], [W @ self.of(node.B)]]),
+            self.of(node.C @ np.eye(n, 2 * n)),
+            self.zeros(len(node.C), m),
+        )
+
+    @of.register
     def _(self, node: described.Polytope):
         weights = self.arithmetic.lift(self.values[node.weights.name])
         weights = (weights / weights.sum(axis=1, keepdims=True))[:, :, None, None]
@@ -142,6 +166,23 @@ class Evaluation:
         return self.stored(*self.of(node.minimal), always=True)
 
     @of.register
+    def _(self, node: described.Entries):
+        A, B, C, D = self.of(described.Append([entry for row in node.rows for entry in row]))
+        p, m = len(node.rows), len(node.rows[0])
+        add, copy = self.of(np.repeat(np.eye(p), m, axis=1)), self.of(np.tile(np.eye(m), (p, 1)))
+        return Member(A, B @ copy, add @ C, add @ D @ copy)
+
+    @of.register
+    def _(self, node: described.WeightedPlant):
+        one, error = described.Gain(1.0), described.Gain(np.array([[1.0, -1], [1, -1]]))
+        errors = described.Series(error, described.Append([one, node.G]))
+        return self.of(described.Series(described.Append([node.W, one]), errors))
+
+    @of.register
+    def _(self, node: described.Append):
+        return reduce(self.side_by_side, map(self.of, node.systems))
+
+    @of.register
     def _(self, node: described.Series):
         G, H = self.of(node.last), self.of(node.first)
         A = join([[G.A, G.B @ H.C], [self.zeros(H.A.shape[1], G.A.shape[1]), H.A]])
@@ -159,6 +200,15 @@ class Evaluation:
         G = self.of(node.plant)
         controller = node.controller or described.Gain(np.eye(G.D.shape[1]))
         return self.close(G, self.of(controller), node.sign)
+
+    @of.register
+    def _(self, node: described.PidLoop):
+        # The plant gives its output's derivative as a second output, so the controller is proper.
+        A, B, C, D = self.of(node.plant)
+        G = Member(A, B, join([[C], [C @ A]]), join([[D], [C @ B]]))
+        K = Member(*map(self.of, (0.0, [1.0, 0.0], node.ki, [node.kp, node.kd])))
+        A, B, C, D = self.close(G, K)
+        return Member(A, B, C[:, :1], D[:, :1])
 
     @of.register
     def _(self, node: described.Channels):
