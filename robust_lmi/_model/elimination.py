@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import LimitError, ModelError
 from .._numerics.arithmetic import Array
-from .._numerics.rational import MAX_INVERSE, Rational
+from .._numerics.rational import MAX_INVERSE, Divisor, Rational
 from .._numerics.structure import is_singular, matched_columns, strong_components
 from .cancellation import check_product
 from .lft import LFT, Implicit, Occurrence
@@ -38,7 +38,24 @@ def solved(lft: LFT, count: int, elements: Sequence[Element]) -> LFT:
 
     Raises `ZeroDivisionError` if no choice of them does that.
     """
-    return _eliminated(LFT(lft.core, [Implicit(count), *lft.delta]), elements, in_full=False)
+    core = lft.core
+    if lft.implicit:
+        core = Rational(
+            core.fractions.items(), core.divisors | _inner_divisors(lft, count, elements)
+        )
+    return _eliminated(LFT(core, [Implicit(count), *lft.delta]), elements, in_full=False)
+
+
+def _inner_divisors(lft: LFT, count: int, elements: Sequence[Element]) -> frozenset[Divisor]:
+    """Those of inner loops that the new equations enclose, whose determinant would hide them."""
+    block = lft.part(slice(-count, None), slice(-count, None))
+    if not block.implicit:
+        return frozenset()
+    if not block.blocks:
+        loops = strong_components(block.core.pattern())
+        if not any(loop.min() < count <= loop.max() for loop in loops):
+            return frozenset()
+    return multiplied_out(block.select(*[np.zeros(0, dtype=int)] * 2), elements).core.divisors
 
 
 def inverse(lft: LFT, elements: Sequence[Element]) -> LFT:

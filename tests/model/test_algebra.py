@@ -195,6 +195,8 @@ def test_a_column_of_transfer_functions_holds_its_loop_once():
         assert_responds_as(
             column, lambda x: np.array([[w(x)], [c(x)], [g(x) * c(x)]]) / (1 + g(x) * c(x))
         )
+    plant = rl.uss([[1 / (s - 1)], [k / (s + 2)]])
+    assert (plant / (1 + np.array([[3, 0.1]]) * plant)).nstates == 2
     gang = rl.uss([[1, G], [K, G * K]]) / (1 + G * K)
     assert gang.nominal.poles().real.max() < 0 and (S * rl.uss([[1, G]])).nstates == 2
     with pytest.warns(UserWarning, match="second copy"):
@@ -350,6 +352,7 @@ def test_polynomials_in_a_system_or_its_inverse_share_their_states():
     assert (1 / (w**2 + k * w + 1)).nstates == 2
     for gain in (1, k):
         assert (I + gain * I / s + 0.1 * I / s**2).nstates == 4
+    assert (rl.utf(1, [1, 0]) + rl.utf(1, [1, 0, 0])).nstates == 3  # two systems, side by side
     average = sum(z**-i for i in range(64)) / 64
     assert average.nstates == 63 and average.nominal.dcgain() == pytest.approx(1)
 

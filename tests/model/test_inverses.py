@@ -122,6 +122,16 @@ def test_no_proof_reaches_past_a_singular_matrix(implicit):
     assert not dataclasses.replace(result.certificate, scale=1.01 * result.upper).verify()
 
 
+def test_an_ill_posed_inner_loop_counts_inside_another():
+    p = rl.Parameter("p", 1, bounds=(-0.5, 1.5))
+    inner = rl.uss(-1, 0.1, 0.1, p - 1).feedback(1)
+    twice = rl.inv(rl.inv([[p + 1, 1], [1, 1]]))
+    for system in (inner.feedback(-0.7), 1 / (1 - 0.7 * inner), rl.uss(-5 * np.eye(2) - twice)):
+        with pytest.raises(rl.ModelError, match="ill-posed"):
+            system.at(p=0)
+        assert rl.stability_margin(system, time_limit=1).upper <= 2 / 3 + 1e-6
+
+
 def test_moving_parameters_designs_and_sampling_take_the_implicit_form(implicit):
     free = rl.stability_margin(implicit(lambda: coupled(math.inf)), method="quadratic")
     assert 0 < free.lower <= rl.stability_margin(coupled(math.inf), time_limit=2).upper

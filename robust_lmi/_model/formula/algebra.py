@@ -10,7 +10,6 @@ from ..._errors import ModelError
 from ..._numerics.arithmetic import Array
 from ..expression import block_matrix, matrix_inverse
 from .composites import (
-    Inverse,
     Product,
     Sum,
     cleared,
@@ -20,6 +19,7 @@ from .composites import (
     reciprocal_powers,
 )
 from .formula import Formula
+from .inverse import Inverse
 from .polynomials import PolynomialMatrix, Ratio, expanded
 from .quotient import Quotient
 from .transfer_matrix import TransferMatrix
@@ -99,8 +99,13 @@ def divide(above: Formula, below: Formula, discrete: bool) -> Formula:
         return _ratio(numerators, denominators, discrete)
     if isinstance(below, Sum) and max(reciprocal_powers(above) or [0]) and reciprocal_powers(below):
         return Quotient(factors_of(above), below)
-    is_loop = isinstance(below, Sum) and below.shape == (1, 1)
-    if is_loop and isinstance(above, TransferMatrix) and above.is_scalar:
+    if (
+        isinstance(above, TransferMatrix)
+        and isinstance(below, Sum)
+        and above.is_scalar
+        and below.shape == (1, 1)
+        and all(above.key != part.key for part in below.parts())
+    ):
         return above.with_entries([divide(entry, below, discrete) for entry in above.children])
     factors = list(factors_of(multiply(above, inverse(below))))
     for factor in factors[len(factors_of(above)) :]:

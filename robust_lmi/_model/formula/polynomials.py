@@ -126,6 +126,7 @@ class Ratio(Formula):
             PolynomialMatrix.descending(den, "den"),
         )
         ratio = Ratio([above], [below])
+        ratio.as_reciprocal_power = None  # a system given by coefficients keeps its own integrators
         if above.degree <= below.degree and _holds_delta(above, below):  # as saved proofs have it
             ratio.matrices = companion_form(num, den)
         return ratio

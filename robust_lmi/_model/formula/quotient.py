@@ -9,14 +9,7 @@ from itertools import combinations
 
 from ..connection.realisation import Realisation
 from ..elimination import is_always_singular
-from .composites import (
-    Sum,
-    cleared,
-    commute,
-    factors_of,
-    product,
-    reciprocal_powers,
-)
+from .composites import Sum, cleared, commute, factors_of, product, reciprocal_powers
 from .formula import COPIED, Doubt, Formula
 from .loop import Loop
 from .polynomials import PolynomialMatrix, Ratio

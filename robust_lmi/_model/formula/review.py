@@ -19,7 +19,8 @@ from .quotient import second_readings
 from .transfer_matrix import TransferMatrix
 
 _SAME_POLE = 1e-6  # of the largest: a double pole is computed to about half the digits
-_RANK_LOSS = 1e-9
+_RANK_LOSS = 1e-9  # of a balanced matrix whose entries are at most 1
+_ON_THE_BOUNDARY = 1e-12  # of the largest pole, by which rounding may move one inside
 _MOST_STATES = 200  # past this, the search for hidden poles would slow the building of a model
 _HIDDEN = (
     "several entries of this matrix have the pole {:.4g}, and the system holds it more often than "
@@ -35,7 +36,8 @@ def review(formula: Formula, discrete: bool) -> None:
             part.is_reviewed = True
             with suppress(_IllPosedNominal):
                 _report(part.doubts, discrete)
-                _check_rounding(part, discrete)
+                _check_feedthrough(part, discrete)
+                _check_coefficients(part, discrete)
                 if part is formula:
                     _check_hidden_copies(formula.merged, discrete)
 
@@ -80,10 +82,10 @@ def _poles(formula: Formula) -> Array:
 
 
 def _unstable(poles: Array, discrete: bool) -> Array:
-    return poles[pole_excess(poles, discrete) >= -1e-12 * abs(poles).max(initial=0)]
+    return poles[pole_excess(poles, discrete) >= -_ON_THE_BOUNDARY * abs(poles).max(initial=0)]
 
 
-def _check_rounding(formula: Formula, discrete: bool) -> None:
+def _check_feedthrough(formula: Formula, discrete: bool) -> None:
     factors: list[tuple[PolynomialMatrix, int]] = []
     for part in factors_of(formula) if formula.shape == (1, 1) else ():
         if isinstance(part, Ratio):
@@ -91,12 +93,14 @@ def _check_rounding(formula: Formula, discrete: bool) -> None:
         elif isinstance(part, PolynomialMatrix):
             factors.append((part, 1))
         else:
-            factors = []
-            break
+            return
     zeros, poles = (sum(p.degree for p, power in factors if power == side) for side in (1, -1))
     if zeros == poles > 1:
         with suppress(ModelError):
             check_feedthrough([(descending(p).at(), power) for p, power in factors], discrete)
+
+
+def _check_coefficients(formula: Formula, discrete: bool) -> None:
     entries = formula.children if formula.origin is not None else ()
     for ratio in (part for part in (formula, *entries) if isinstance(part, Ratio)):
         for num, den in ratio.sections:

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from itertools import groupby
 
 from ..text import MOST_CHARACTERS, entry_texts, factor, sum_text, term_text
-from .composites import Inverse, Product, Sum
+from .composites import Product, Sum
 from .formula import Formula
+from .inverse import Inverse
 from .polynomials import PolynomialMatrix, Ratio
 from .quotient import Quotient
 from .transfer_matrix import TransferMatrix
