@@ -82,7 +82,9 @@ class Growth(Measure):
         else:
             steps = member.A.reshape(*schedules.lengths.shape, *member.A.shape[1:])
         duration = self.tick * schedules.lengths.sum(axis=1, keepdims=True)
-        sizes = np.abs(estimates.poles(product(steps))) + 1e-300
+        # A badly scaled step near the identity is balanced only once that is taken off.
+        identity = np.eye(steps.shape[-1]) * (self.continuous and schedules.ramps)
+        sizes = np.abs(estimates.poles(product(steps) - identity) + identity[0, 0]) + 1e-300
         return shift + np.log(sizes) / duration, posed
 
     def estimate(self, schedules, level):
