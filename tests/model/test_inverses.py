@@ -109,6 +109,11 @@ def test_the_implicit_form_has_the_bracket_of_the_explicit_one(implicit, ask, dt
     found, expected = ask(implicit(lambda: coupled(dt=dt))), ask(coupled(dt=dt))
     assert found.lower <= expected.upper and expected.lower <= found.upper and found.converged
     assert found.verify(exact=True)
+    # The proof is stated on the form that was saved, whatever the limits are when it is loaded.
+    rl.save([found, expected], tmp_path / "results.json")
+    loaded = rl.load(tmp_path / "results.json")
+    assert [result.system._is_implicit for result in loaded] == [True, False]
+    assert all(result.verify() for result in loaded)
 
 
 def test_no_proof_reaches_past_a_singular_matrix(implicit):

@@ -124,6 +124,9 @@ def _labelled(system: UncertainSystem, labels: Any) -> UncertainSystem:
 def _system_fields(system: UncertainSystem) -> dict[str, Any]:
     """The four matrices if they were given so, and else one, or two if it has two readings."""
     formula, fields = system._formula, _setting_fields(system)
+    if system._is_proper and not system._given and system._realisation.matrix._lft.implicit:
+        # Proofs are stated on this, and must not depend on how a later machine multiplies out.
+        fields["multiplied_out"] = system._matrix
     if formula.matrices:
         return dict(zip("ABCD", formula.matrices, strict=True)) | fields
     readings = (part.realisation for part in dict.fromkeys([formula, formula.merged]))
@@ -142,7 +145,13 @@ def _realisation(matrix: Any, nstates: Any, ninputs: Any) -> Realisation:
 
 
 def _system(
-    dt: Any, region: Any, sources: Any, readings: Any = None, labels: Any = None, **matrices: Any
+    dt: Any,
+    region: Any,
+    sources: Any,
+    readings: Any = None,
+    labels: Any = None,
+    multiplied_out: Any = None,
+    **matrices: Any,
 ) -> UncertainSystem:
     if readings is None:
         formula: Formula = StateSpace([matrices.pop(name) for name in "ABCD"])
@@ -150,7 +159,16 @@ def _system(
         formula = Connected(*(_realisation(*reading) for reading in readings))
         _require(formula.merged.shape == formula.shape, "a system has two shapes")
     _require(not matrices, f"a system has the unknown field {min(matrices, default='')!r:.40}")
-    return _labelled(UncertainSystem(formula, dt, region, _elements(sources)), labels)
+    system = _labelled(UncertainSystem(formula, dt, region, _elements(sources)), labels)
+    if multiplied_out is not None:
+        shape = system.nstates + system.noutputs, system.nstates + system.ninputs
+        fits = isinstance(multiplied_out, Uncertain) and multiplied_out.shape == shape
+        _require(
+            fits and set(multiplied_out._elements) <= set(system._space.elements),
+            "a system's matrices do not fit it",
+        )
+        system.__dict__["_matrix"] = multiplied_out
+    return system
 
 
 def _transfer_fields(system: UncertainTransferFunction) -> dict[str, Any]:
