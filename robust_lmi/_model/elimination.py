@@ -123,14 +123,15 @@ def _eliminated(lft: LFT, elements: Sequence[Element], in_full: bool) -> LFT:
 
 def _pivots(core: Rational, count: int, in_full: bool) -> list[Array]:
     """Groups of signals that do not touch one another, so that one step solves for them all."""
-    used = core.stack() != 0
+    coefficients = core.stack()
+    used = coefficients != 0
     varies = np.array(
         [bool(key or m) for key, part in core.fractions.items() for m in part.monomials]
     )
     divided = np.array([bool(key) for key, part in core.fractions.items() for _ in part.monomials])
     equations = used[:, -count:, -count:]
     links, uncertain = equations.any(axis=0), equations[varies].any(axis=0)
-    values = core.stack()[~varies, -count:, -count:].sum(axis=0).diagonal()
+    values = coefficients[~varies, -count:, -count:].sum(axis=0).diagonal()
     is_wire = (values == WIRE) & ~uncertain.diagonal()
 
     def pivot(signals: Array) -> _Pivot | None:

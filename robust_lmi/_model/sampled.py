@@ -50,13 +50,15 @@ class SampledDataSystem(Family):
         held = _solved_loop(Dk @ D) @ -block_matrix([[Dk @ C, Ck]])
         update = block_matrix([[Bk @ C, Ak]]) + Bk @ D @ held
         jump = block_matrix([[np.eye(n, n + nk)], [update], [held]])
-        flow = block_matrix([[plant.A, np.zeros((n, nk)), B], [np.zeros((nk + m, n + nk + m))]])
-        if not plant._given:  # A and B then come from one matrix, and hold each block once
+        at_rest = np.zeros((nk + m, n + nk + m))
+        if plant._given:
+            flow = block_matrix([[plant.A, np.zeros((n, nk)), B], [at_rest]])
+        else:  # A and B then come from one matrix, and hold each block once
             picks = np.eye(n + plant.ninputs)
             moved = plant._matrix[:n] @ np.hstack(
                 [picks[:, :n], np.zeros((len(picks), nk)), picks[:, -m:]]
             )
-            flow = block_matrix([[moved], [np.zeros((nk + m, n + nk + m))]])
+            flow = block_matrix([[moved], [at_rest]])
         flow, jump = flow._multiplied_out(), jump._multiplied_out()
         elements = merge_elements([plant._space.elements, controller._space.elements])
         if any(element.name == "period" for element in elements):

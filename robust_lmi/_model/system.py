@@ -265,7 +265,7 @@ class UncertainSystem(Family):
 
     def _term(self, other: Any) -> UncertainSystem:
         shape = self._formula.shape
-        if is_system(other) or holds(other, is_system):
+        if holds(other, is_system):
             return as_operand(other, "the system added")
         term = as_uncertain(other, "the system added")
         if shape[0] == shape[1] > 1 and not term.ndim and not term._lft.is_zero:
