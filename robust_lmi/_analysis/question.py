@@ -7,6 +7,7 @@ from abc import abstractmethod
 from typing import Any
 
 from .._errors import MethodError, ModelError
+from .._lti.band import as_band
 from .._model.exact_member import ExactMember
 from .._model.family import Family
 from .._model.system import UncertainSystem, as_family
@@ -50,12 +51,15 @@ class Question(Quantity):
         The proved end when there is no certificate.
     takes_any_failure
         A schedule that grows, or an ill-posed member, can be its witness.
+    takes_band
+        It can be asked within a band of frequencies.
     """
 
     claim = Claim()
     systems: tuple[type[Family], ...] = (UncertainSystem,)
     unproved = 0.0
     takes_any_failure = True
+    takes_band = False
 
     # What a question says for itself.
 
@@ -135,6 +139,7 @@ class Question(Quantity):
         try:
             return (
                 self.can_have(result)
+                and self._allows_band(result)
                 and result.lower <= result.upper
                 and 0 < result.tol < 1
                 and self.asks_for_something(result.enough)
@@ -146,6 +151,12 @@ class Question(Quantity):
             )
         except (ValueError, LookupError, ArithmeticError):  # data that do not fit show nothing
             return False
+
+    def _allows_band(self, result: Bracket) -> bool:
+        band, system = result.band, result.system
+        return band is None or (
+            self.takes_band and not system._varies and tuple(band) == as_band(band, system.dt)
+        )
 
     def is_proved(self, result: Bracket, exact: bool) -> bool:
         certificate = result.certificate

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import warn_of_truth
+from .._lti.band import describe_band
 from .._model.family import Family
 from .._proofs.certificate import Certificate
 from .._worst_case.witness import Witness
@@ -67,7 +68,8 @@ class Bracket(Report):
     proved end, or ``"hinf"`` or ``"h2"``, for which it is `upper`. `stopped` is None,
     ``"time limit"`` or ``"interrupt"``. `converged` says that the gap is within `tol`, or that the
     proved end has reached `enough`, past which the search does not go. `skipped` says why
-    each proof that was left out, wholly or from some size on, was left out.
+    each proof that was left out, wholly or from some size on, was left out. `band` is the
+    range of frequencies that a gain was asked for, if one was given.
     """
 
     quantity: str
@@ -82,6 +84,7 @@ class Bracket(Report):
     tol: float = 1e-3
     enough: float = math.inf
     skipped: dict[str, str] = field(default_factory=dict)
+    band: tuple[float, float] | None = None
 
     @property
     def _question(self) -> Quantity:
@@ -114,7 +117,8 @@ class Bracket(Report):
         return f"at least {low}" if self.upper == math.inf else f"{low} to {high} (gap {state})"
 
     def _evidence(self) -> list[tuple[str, str]]:
-        lines = [("proof", self.method if self.certificate else "none")]
+        lines = [("band", describe_band(self.band, self.system.dt))] if self.band else []
+        lines.append(("proof", self.method if self.certificate else "none"))
         return [*lines, ("worst case", str(self.witness or "none found"))]
 
     def _omissions(self) -> list[tuple[str, str]]:

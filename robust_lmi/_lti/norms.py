@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford, in_chunks
 from .._numerics.arithmetic import Array
 from .balancing import balanced_system
+from .band import Band, ends
 from .lyapunov import gramians
 from .regions import pole_excess
 
@@ -23,17 +24,25 @@ _CLIMB = 0.5 ** np.arange(14)  # reaches, in the logarithm of the frequency
 
 
 def hinf_norm(
-    A: Array, B: Array, C: Array, D: Array, discrete: bool, floor: float = 0.0
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    discrete: bool,
+    floor: float = 0.0,
+    band: Band | None = None,
 ) -> tuple[float, float]:
     """The peak gain and a frequency that attains it; ``(inf, frequency)`` if `A` is not stable.
 
     The frequency is in radians per second, where it may be infinite, or per sample. This is the
     level-set method of Boyd and Balakrishnan (1990) and Bruinsma and Steinbuch (1990). A peak below
-    `floor` is not located: some lower gain that is attained comes back, sooner.
+    `floor` is not located: some lower gain that is attained comes back, sooner. With a `band`, in
+    the same units as the frequency, only the frequencies in it count.
     """
     direct = float(np.linalg.svd(D, compute_uv=False)[0]) if D.size else 0.0
+    low, high = ends(band, discrete)
     if not len(A):
-        return direct, 0.0
+        return direct, low
     afford(len(A), 2 * EIGENVECTORS, 12)
     poles, modes = np.linalg.eig(A)
     growth = pole_excess(poles, discrete)
@@ -41,11 +50,11 @@ def hinf_norm(
         worst = poles[growth.argmax()]
         return math.inf, float(abs(np.angle(worst) if discrete else worst.imag))
     if not (B.any() and C.any()):
-        return direct, 0.0
+        return direct, low
     try:
-        probes = _first_probes(B, C, D, poles, modes, discrete)
+        probes = _first_probes(B, C, D, poles, modes, discrete, band)
         gain, frequency = _highest(A, B, C, D, probes, discrete)
-        if direct > gain and not discrete:
+        if direct > gain and high == math.inf:
             gain, frequency = direct, math.inf
         speed = 1.0 if discrete else float(abs(poles).max())
         for _ in range(_MAX_LEVELS if 0 < gain < math.inf else 0):
@@ -53,9 +62,10 @@ def hinf_norm(
             root = math.sqrt(level) * math.sqrt(speed)
             scaled = A / speed, B / root, C / root, D / level
             edges = speed * _unit_crossings(*scaled, direct / level, discrete)
-            if not len(edges):
+            if not len(edges := edges[(low <= edges) & (edges <= high)]):
                 break
-            higher, where = _highest(A, B, C, D, _between(edges, discrete), discrete)
+            probes = _between(edges, low, high)
+            higher, where = _highest(A, B, C, D, probes, discrete)
             if higher > gain:
                 gain, frequency = higher, where
             if higher <= level:
@@ -65,29 +75,46 @@ def hinf_norm(
     return gain, frequency
 
 
-def climb_peak(A: Array, B: Array, C: Array, D: Array, discrete: bool, frequency: float) -> float:
-    """A frequency nearby with a higher gain. Level sets stop short on a stiff realisation."""
-    if not 0 < frequency < math.inf:
-        return frequency
+def located_peak(
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    discrete: bool,
+    band: Band | None,
+    guess: float | None,
+    climb: bool,
+) -> float:
+    """The frequency of `hinf_norm`, or `guess` if the gain there is as high.
+
+    Level sets stop short on a stiff realisation, so with `climb` their answer is improved on.
+    """
+    gain, frequency = hinf_norm(A, B, C, D, discrete, band=band)
     with suppress(np.linalg.LinAlgError):
-        for reach in _CLIMB:
+        if guess is not None and max(guess, gain) < math.inf and len(A):
+            there = _highest(A, B, C, D, np.array([guess]), discrete)[0]
+            if there >= gain * (1 - _LEVEL_STEP):
+                return guess
+        for reach in _CLIMB if climb and 0 < frequency < math.inf else ():
             nearby = frequency * np.exp(reach * np.array([0, -1, -0.5, 0.5, 1]))
-            nearby = np.minimum(nearby, math.pi) if discrete else nearby
-            frequency = _highest(A, B, C, D, nearby, discrete)[1]
+            frequency = _highest(A, B, C, D, np.clip(nearby, *ends(band, discrete)), discrete)[1]
     return frequency
 
 
 def _first_probes(
-    B: Array, C: Array, D: Array, poles: Array, modes: Array, discrete: bool
+    B: Array, C: Array, D: Array, poles: Array, modes: Array, discrete: bool, band: Band | None
 ) -> Array:
     """The poles' frequencies; of many, those at which the cheap modal form peaks."""
     upper = poles[poles.imag >= 0]
     if discrete:
         probes = np.concatenate([abs(np.angle(upper)), 1 - abs(upper)])
-        ends = [0.0, math.pi, 1 / math.e]
+        fixed = [0.0, math.pi, 1 / math.e]
     else:
         probes = np.concatenate([upper.imag[upper.imag > 0], abs(upper)])
-        ends = [0.0, abs(upper).max() / math.e]  # a frequency that no zero is likely to share
+        fixed = [0.0, abs(upper).max() / math.e]  # a frequency that no zero is likely to share
+    if band is not None:
+        low, last = band[0], band[1] if band[1] < math.inf else 3 * max(band[0], fixed[1])
+        probes, fixed = np.unique(np.clip(probes, *band)), [low, last, low + (last - low) / math.e]
     if len(poles) > 2 * _FEW_PROBES:
         seen, driven = C @ modes, np.linalg.pinv(modes) @ B
 
@@ -101,7 +128,7 @@ def _first_probes(
                 sizes, _boundary(probes, discrete), len(poles), 4 * share**2, 6 * share
             )
         probes = probes[np.argsort(-found)[:_FEW_PROBES]]
-    return np.concatenate([ends, probes])
+    return np.concatenate([fixed, probes])
 
 
 def _boundary(frequencies: Array, discrete: bool) -> Array:
@@ -122,9 +149,9 @@ def _highest(
     return float(gains[best]), float(frequencies[best])
 
 
-def _between(edges: Array, discrete: bool) -> Array:
+def _between(edges: Array, first: float, last: float) -> Array:
     """A point in each interval, and a second where the interval spans octaves."""
-    edges = np.concatenate([[0.0], edges, [math.pi if discrete else 3 * edges[-1]]])
+    edges = np.concatenate([[first], edges, [last if last < math.inf else 3 * edges[-1]]])
     low, high = edges[:-1], edges[1:]
     return np.concatenate([(low + high) / 2, np.sqrt(low * high)[(high > 4 * low) & (low > 0)]])
 

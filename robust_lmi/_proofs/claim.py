@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 # The kinds of claim, in words that a refusal can use.
 STABILITY = "stability"
 POLES = "a pole region or a decay rate"
 HINF = "an H-infinity gain"
+BAND = "a gain within a band"
 H2 = "an H2 norm"
 RATE = "stability under a common rate bound"
 PERIODS = "stability over a range of periods"
@@ -31,6 +33,10 @@ class Claim:
         The claim holds with this rate bound on every parameter, in place of the declared ones.
     periods
         A sampled-data loop is stable at each constant period in this range, zero excluded.
+    band
+        With the ``"hinf"`` norm: the system is stable, and its gain is below ``1 / inverse_gain``
+        at each frequency of this closed band. It is in radians per unit of time, or per step if
+        ``dt`` is True, and does not pass the Nyquist frequency.
     """
 
     part: tuple[str, float, float] | None = None
@@ -39,9 +45,12 @@ class Claim:
     dual: bool = False
     rate: float | None = None
     periods: tuple[float, float] | None = None
+    band: tuple[float, float] | None = None
 
     @property
     def kind(self) -> str:
+        if self.band is not None:
+            return BAND if self.is_meaningful else "a claim with a band that means nothing"
         if self.norm:
             return _NORMS.get(self.norm, f"the norm {self.norm!r}")
         if self.part:
@@ -52,6 +61,9 @@ class Claim:
 
     @property
     def is_meaningful(self) -> bool:
+        if self.band is not None:
+            low, high = self.band
+            return self.norm == "hinf" and not self.part and 0 <= low <= high and low < math.inf
         if self.part:
             kind, _, size = self.part
             return not self.norm and (

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._lti.balancing import state_scales
+from .._lti.band import Band, ends, nearest_in, per_step
 from .._lti.lyapunov import gramians
-from .._lti.norms import climb_peak, h2_norm, hinf_norm
+from .._lti.norms import h2_norm, located_peak
 from .._model.exact_member import ExactMember
 from .._numerics.allowance import LYAPUNOV_EQUATION, afford
 from .._numerics.arithmetic import (
@@ -67,10 +68,16 @@ def attained_energy(member: ExactMember) -> Attained:
     return Attained(bound, estimate, math.nan)
 
 
-def attained_peak(member: ExactMember, given: float | None = None) -> Attained:
+def attained_peak(
+    member: ExactMember,
+    given: float | None = None,
+    band: Band | None = None,
+    guess: float | None = None,
+) -> Attained:
     """The H-infinity norm. `where` is the frequency of the peak, for each step if discrete.
 
-    With a `given` frequency, the gain is bounded there and no peak is searched for.
+    With a `given` frequency, the gain is bounded there and no peak is searched for. Otherwise
+    it is sought within `band`, and at the frequency `guess`, both in the units of `where`.
     """
     system, parts = member.system, _balanced_parts(member)
     if parts is None:
@@ -78,9 +85,7 @@ def attained_peak(member: ExactMember, given: float | None = None) -> Attained:
     discrete, n, frequency = bool(system.dt), system.nstates, given
     if frequency is None:
         A, B, C, D = (matrix.mid for matrix in parts)
-        frequency = hinf_norm(A, B, C, D, discrete)[1]
-        if n <= EXACT_STATES:
-            frequency = climb_peak(A, B, C, D, discrete, frequency)
+        frequency = located_peak(A, B, C, D, discrete, band, guess, climb=n <= EXACT_STATES)
     bound, estimate = _enclosed_gain(parts, frequency, discrete)
     if bound >= estimate * (1 - _CLOSE) or n > EXACT_STATES:
         return Attained(bound, estimate, frequency)
@@ -90,8 +95,25 @@ def attained_peak(member: ExactMember, given: float | None = None) -> Attained:
         gain = _long_gain(matrices, frequency, discrete)
         misled = not abs(gain - estimate) <= _MISLED * gain
         if misled and given is None and n <= _SEARCHED_STATES:
-            gain, frequency = max((gain, frequency), _long_peak(matrices, parts[0].mid, discrete))
+            higher = _long_peak(matrices, parts[0].mid, discrete, band)
+            gain, frequency = max((gain, frequency), higher)
     return Attained(max(gain, bound), gain, frequency)
+
+
+def peak_in_band(
+    member: ExactMember, band: Band | None, given: float | None = None, guess: float | None = None
+) -> tuple[float, float]:
+    """The bound of `attained_peak` and its frequency, which like `band` is in the user's units."""
+    dt = member.system.dt
+    step, span = dt or 1, ends(band, dt)
+    if given is not None:
+        frequency = nearest_in(span, given / step)
+        return attained_peak(member, frequency * step).bound, frequency
+    found = attained_peak(member, None, per_step(band, dt), guess)
+    frequency = nearest_in(span, found.where / step)
+    if frequency * step != found.where:  # a sharp peak feels the last digit
+        found = attained_peak(member, frequency * step)
+    return found.bound, frequency
 
 
 def _enclosed_gain(
@@ -139,7 +161,9 @@ def _long_gain(matrices: list[Any], frequency: float, discrete: bool) -> float:
     return _largest_gain(Ball(mid, rad.astype(float) * (1 + 1e-15)))
 
 
-def _long_peak(matrices: list[Any], A: Array, discrete: bool) -> tuple[float, float]:
+def _long_peak(
+    matrices: list[Any], A: Array, discrete: bool, band: Band | None
+) -> tuple[float, float]:
     """The best of a grid that holds the poles' frequencies, refined between its neighbours."""
     poles = np.linalg.eigvals(A).astype(complex)
     rates = np.log(poles[poles != 0]) if discrete else poles
@@ -147,12 +171,15 @@ def _long_peak(matrices: list[Any], A: Array, discrete: bool) -> tuple[float, fl
     top = math.pi if discrete else 10 * sizes.max()
     around = np.outer(abs(rates.imag), np.linspace(0.9, 1.1, 5))
     grid = np.unique([0.0, *np.geomspace(sizes.min() / 10, top, 60), *around.ravel()])
-    grid = grid[grid <= top]
+    grid, finest = grid[grid <= top], _SHARPEST * grid[1]
+    if band is not None:
+        last = band[1] if band[1] < math.inf else max(top, 10 * band[0])
+        grid = np.union1d(np.clip(grid, *band), np.linspace(band[0], last, 8))
+    if len(grid) == 1:
+        return _long_gain(matrices, float(grid[0]), discrete), float(grid[0])
 
     afford(len(A), 200 * _LONG_PRODUCTS)
-    peak, gain = maximise(
-        lambda w: _long_gain(matrices, float(w), discrete), grid, _SHARPEST * grid[1]
-    )
+    peak, gain = maximise(lambda w: _long_gain(matrices, float(w), discrete), grid, finest)
     return gain, peak
 
 

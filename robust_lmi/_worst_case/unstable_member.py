@@ -27,6 +27,7 @@ _GROWTH = 1.6  # of the scale along rays: a longer stride steps over islands
 _FEW_STATES = 12  # up to here eigenvalues are so cheap that many more samples pay
 _LEAST_PROGRESS = 1e-4  # of the scale; less is inside the default tolerance
 _SINGULAR = 1e-6  # of a denominator's nominal value; so near to zero, it is the boundary to follow
+_HOPELESS = 1e-2  # of the way to the boundary; a slide that can gain less only wanders
 # These are shares of a scale.
 _NEARER = 1e-6  # than the witness; ten times `_PRECISION`, so that it is not the same crossing
 _CLIMB_INSIDE = 1e-3  # of the witness, so that a climb does not end at the one already known
@@ -93,7 +94,8 @@ class WitnessSearch:
         if effort > QUICK or not self.witness:
             scale = self.scale if self.witness else min(self.scale, 1.0)
             for ray in self._highest(self._unit(rays) * scale, 2 * effort):
-                self._slide(ray, scale)
+                if effort > QUICK or scale < self.scale or not self._is_hopeless(ray, scale):
+                    self._slide(ray, scale)
         if effort > QUICK:
             self._creep()
 
@@ -146,6 +148,12 @@ class WitnessSearch:
 
     def _highest(self, offsets: Array, count: int) -> Array:
         return offsets[np.argsort(-self._excess(offsets))[:count]]
+
+    def _is_hopeless(self, offset: Array, scale: float) -> bool:
+        """Whether, to first order, no move in the set at `scale` comes anywhere near failing."""
+        slope = self._slope(scale)(offset)
+        room = (scale * self.space.extreme(slope[None])[0] - offset) @ slope
+        return bool(room < -_HOPELESS * self._excess(offset[None])[0])
 
     def _follow(self, rays: Array) -> None:
         rays, scale = self._unit(rays), min(1.0, self.scale)

@@ -14,7 +14,8 @@ from .._model.uncertainty.exact_point import pulled_in
 from .._model.uncertainty.space import ParameterSpace
 from .._numerics.allowance import EIGENVALUES, OutOfTime, in_chunks
 from .._numerics.arithmetic import Array
-from .ascent import Objective, climb, corners, differences, is_stationary, polish
+from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
+from .member_gains import MemberGains
 
 Measure = Callable[[Array, Array, Array, Array], float]
 
@@ -42,12 +43,33 @@ def worst_member(
     return maximise(system, objective, budget, starts, samples)
 
 
+def highest_peak(
+    gains: MemberGains, budget: Budget, starts: Iterable[Array], samples: int
+) -> tuple[Array, float]:
+    """The point with the highest peak gain found, and that gain."""
+    nominal = gains.space.nominal
+    return maximise(
+        gains.system,
+        lambda offsets: gains.peaks(nominal + offsets),
+        budget,
+        starts,
+        samples,
+        lambda offset: gains.slope(nominal + offset),
+    )
+
+
 def maximise(
-    system: Family, objective: Objective, budget: Budget, starts: Iterable[Array], samples: int
+    system: Family,
+    objective: Objective,
+    budget: Budget,
+    starts: Iterable[Array],
+    samples: int,
+    slope: Slope | None = None,
 ) -> tuple[Array, float]:
     """Climb from the best of `starts` and of `samples` corners and inner points.
 
     On a large model it stops short, with the best so far, so that time is left to prove a bound.
+    Without a `slope`, it takes differences of the objective.
     """
     space, seen = system._space, list[tuple[float, Array]]()
     size = system.nstates + max(getattr(system, "ninputs", 0), getattr(system, "noutputs", 0))
@@ -72,7 +94,7 @@ def maximise(
     with suppress(OutOfTime), budget.share(_SHARE).enforced():
         values = np.append(first, judged(stack[1:])) if len(stack) > 1 else first
         if space.widths.any() and values.max() < np.inf:
-            slope = differences(space, probed, 1.0)
+            slope = slope or differences(space, probed, 1.0)
             best = stack[np.argsort(-values)[: _CLIMBS if samples else 1]]
             stack, values = climb(space, judged, slope, best, 1.0, _STEPS, budget)
             top = stack[values.argmax()]
@@ -81,6 +103,13 @@ def maximise(
                 judged(_within(space, polish(space, probed, slope, top, 1.0, shrink=False)[None]))
     value, offset = max(seen, key=lambda pair: pair[0])
     return pulled_in(space, space.nominal + offset), float(value)
+
+
+def into_declared_set(space: ParameterSpace, point: Array) -> Array:
+    """The point, or if it lies outside, the one where its ray leaves the declared set."""
+    if space.gauge(point[None])[0] > 1:
+        point = space.nominal + _within(space, project(space, point - space.nominal)[None])[0]
+    return pulled_in(space, point)
 
 
 def _within(space: ParameterSpace, offsets: Array) -> Array:

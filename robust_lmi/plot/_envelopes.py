@@ -10,6 +10,7 @@ import numpy as np
 
 from .._analysis.results import Bracket
 from .._errors import ModelError
+from .._lti.band import ends, frequency_unit
 from .._lti.regions import ZERO_POLE
 from .._lti.system import FixedSystem
 from .._numerics.arithmetic import Array
@@ -121,7 +122,9 @@ def largest_gain(result: Bracket, ax: Any) -> Any:
     ax = axes(ax)
     _draw(ax, frequencies, [curve.real for curve in curves], shown)
     if result._question.is_peak and 0 < result.upper < np.inf:
-        ax.axhline(20 * np.log10(result.upper), color=PROVED, ls="--", label="proved bound")
+        span = np.clip(ends(result.band, result.system.dt), frequencies[0], frequencies[-1])
+        level, marker = 20 * np.log10(result.upper), "|" if result.band else ""
+        ax.plot(span, [level, level], color=PROVED, ls="--", marker=marker, label="proved bound")
     ax.set(xscale="log", xlabel=_frequency_label(shown), ylabel="largest gain (dB)")
     ax.set_title(shown.title, fontsize="medium")
     legend(ax)
@@ -133,7 +136,7 @@ def time_label(dt: Any) -> str:
 
 
 def _frequency_label(shown: Subject) -> str:
-    return f"frequency (radians per {'step' if shown.system.dt is True else 'unit of time'})"
+    return f"frequency ({frequency_unit(shown.system.dt)})"
 
 
 def _check_channel(nominal: FixedSystem, input: int, output: int) -> None:
@@ -174,7 +177,8 @@ def _grid(shown: Subject) -> Array:
     low = min(sizes.min() / 10, high / 100)
     peaks = []
     if shown.bracket is not None and shown.witness and shown.bracket._question.is_peak:
-        peaks = [shown.witness.frequency] * (0 < shown.witness.frequency < np.inf)
+        named = shown.witness.frequency, *(shown.bracket.band or ())
+        peaks = [frequency for frequency in named if 0 < frequency < np.inf]
     count = int(np.clip(40_000 / max(shown.system.nstates, 1) ** 1.5, 60, _POINTS))
     return np.union1d(np.geomspace(min([low, *peaks]), max([high, *peaks]), count), peaks)
 

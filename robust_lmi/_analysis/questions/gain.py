@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -12,9 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
-from ..._errors import ModelError
-from ..._lti.norms import h2_norm, hinf_norm
-from ..._lti.regions import POLE_ROUNDING
+from ..._errors import MethodError, ModelError
+from ..._lti.band import Band, nearest_in
+from ..._lti.norms import h2_norm
+from ..._lti.regions import POLE_ROUNDING, pole_excess
 from ..._model.exact_member import ExactMember
 from ..._model.family import Family
 from ..._model.system import UncertainSystem
@@ -22,22 +22,26 @@ from ..._numerics.arithmetic import Array
 from ..._numerics.validation import choice
 from ..._proofs.claim import Claim
 from ..._worst_case.causes import why_unstable
-from ..._worst_case.member_norms import attained_energy, attained_peak
+from ..._worst_case.member_gains import MemberGains
+from ..._worst_case.member_norms import attained_energy, attained_peak, peak_in_band
 from ..._worst_case.members import Members, pole_sizes
 from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, shows_instability, trusted
 from ..._worst_case.unstable_member import QUICK
 from ..._worst_case.witness import Witness
-from ..._worst_case.worst_member import worst_member
+from ..._worst_case.worst_member import highest_peak, into_declared_set, worst_member
 from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
 from ..strategy import STATE_SPACE, close
+from .bands import band_for, band_remarks, bounds_the_gain, claimed_band, close_in_band
 from .margin import MarginSearch
 
 _HIGHEST_LEVEL = 1e100  # the inequalities hold its square, which must not overflow
 _NEGLIGIBLE = 1e9  # a gain this many times below a typical one is as good as zero
 _LEAST_TYPICAL = 1e-50  # gain; it keeps the level of a negligible one below `_HIGHEST_LEVEL`
+_MISSED = 1e-5  # relative; a full norm this far above the estimate has found another peak
+_MOST_LOOKS = 3  # the later ones climb a peak that the earlier had missed
 
 
 class Gain(Question):
@@ -47,22 +51,13 @@ class Gain(Question):
     unproved = math.inf
     has_dual = False
 
-    @abstractmethod
-    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
-        """The norm of one member in plain floats."""
-
-    @abstractmethod
-    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
-        """A bound below the norm of one member, and its witness as the result shows it."""
-
     def supports(self, result: Bracket, claim: Claim, scale: float) -> bool:
-        level = claim.inverse_gain
-        same = claim == Claim(norm=self.name, inverse_gain=level, dual=claim.dual)
-        return scale >= 1 and same and level > 0 and result.upper >= 1 / level
+        same = bounds_the_gain(result, claim, self.name)
+        return scale >= 1 and same and result.upper >= 1 / claim.inverse_gain
 
     def remarks(self, result: Bracket) -> list[tuple[str, str]]:
         if result.lower < math.inf or not result.witness:
-            return []
+            return band_remarks(result)
         return [("there", self.why_infinite(result.system, result.witness))]
 
     def why_infinite(self, system: Family, witness: Witness) -> str:
@@ -71,21 +66,13 @@ class Gain(Question):
 
 class HInfinityGain(Gain):
     name, title, claim = "hinf", "Worst-case H-infinity gain", Claim(norm="hinf")
-    is_peak = True
-
-    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
-        return hinf_norm(A, B, C, D, discrete)[0]
-
-    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
-        found, step = attained_peak(member), member.system.dt or 1
-        witness = replace(witness, frequency=found.where / step)
-        if witness.frequency * step != found.where:  # a sharp peak feels the last digit
-            found = attained_peak(member, witness.frequency * step)
-        return found.bound, witness
+    is_peak = takes_band = True
 
     def attains(self, result: Bracket, witness: Witness, member: ExactMember) -> bool:
         if result.lower == math.inf:
             return super().attains(result, witness, member)
+        if nearest_in(result.band, witness.frequency) != witness.frequency:
+            return False
         found = attained_peak(member, witness.frequency * (result.system.dt or 1))
         return trusted(found) * (1 + END_ROUNDING) >= result.lower
 
@@ -93,12 +80,6 @@ class HInfinityGain(Gain):
 class H2Norm(Gain):
     name, title, claim = "h2", "Worst-case H2 norm", Claim(norm="h2")
     has_dual = True
-
-    def estimate(self, A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
-        return h2_norm(A, B, C, D, discrete)
-
-    def bound(self, member: ExactMember, witness: Witness) -> tuple[float, Witness]:
-        return attained_energy(member).bound, witness
 
     def attains(self, result: Bracket, witness: Witness, member: ExactMember) -> bool:
         large = trusted(attained_energy(member)) * (1 + END_ROUNDING) >= result.lower
@@ -115,17 +96,26 @@ _NORMS = {question.name: question for question in (HINF, H2)}
 
 
 class GainSearch(DeclaredSetSearch):
-    """The level is the inverse of the gain."""
+    """The level is the inverse of the gain. `band` is for the H-infinity norm only."""
 
     system: UncertainSystem
 
-    def __init__(self, system: UncertainSystem, norm: Gain, tol: float, budget: Budget) -> None:
+    def __init__(
+        self,
+        system: UncertainSystem,
+        norm: Gain,
+        tol: float,
+        budget: Budget,
+        band: Band | None = None,
+    ) -> None:
         super().__init__(system, tol, _HIGHEST_LEVEL, budget)
-        self.norm, self.dual, self.gain = norm, False, 0.0
+        self.norm, self.band, self.dual, self.gain = norm, band, False, 0.0
+        self._claim = replace(norm.claim, band=claimed_band(system, band))
+        self._members, self._gains = Members(system), MemberGains(system, band)
         self._estimate = 0.0  # the best that the search has seen, in plain floats
 
     def assertion(self, level: float) -> Assertion:
-        return Assertion(self.system, replace(self.norm.claim, inverse_gain=level, dual=self.dual))
+        return Assertion(self.system, replace(self._claim, inverse_gain=level, dual=self.dual))
 
     def transpose(self) -> None:
         self.dual, self._statements, self.hint = True, {}, {}
@@ -133,27 +123,85 @@ class GainSearch(DeclaredSetSearch):
     def summary(self) -> str:
         return f"{self.gain:.5g} to {1 / self.proved if self.proved else math.inf:.5g}"
 
+    def start(self) -> None:
+        """Find the first witness."""
+        self.look()
+        if self.gain == 0:  # no member found has any gain, so aim at one that is negligible
+            typical = max(_typical_gain(self.system, self.budget), _LEAST_TYPICAL)
+            self.cap = _NEGLIGIBLE / min(typical, 1e300)
+
     def look(self, starts: Iterable[Array] = (), samples: int = 32) -> None:
-        system = self.system
-        measure = partial(self.norm.estimate, discrete=bool(system.dt))
-        point, gain = worst_member(system, measure, self.budget, starts, samples)
-        if gain <= self._estimate < math.inf and self.witness:
+        if not self.norm.is_peak:
+            energy = partial(h2_norm, discrete=bool(self.system.dt))
+            point, estimate = worst_member(self.system, energy, self.budget, starts, samples)
+            if member := self._promising(point, estimate):
+                self._take(point, attained_energy(member).bound)
+            return
+        for _ in range(_MOST_LOOKS):
+            point, estimate = highest_peak(self._gains, self.budget, starts, samples)
+            if not (member := self._promising(point, estimate)):
+                return
+            bound, frequency = peak_in_band(member, self.band, guess=self._gains.peak(point)[1])
+            self._take(point, bound, frequency)
+            if not bound > estimate * (1 + _MISSED):
+                return
+            self._gains.watch(frequency * (self.system.dt or 1))
+            starts, samples = [point], 0
+
+    def offer_member(self, point: Array, frequency: float) -> bool:
+        """Take one member as the witness, if its gain at this frequency is higher. No search.
+
+        The frequency is for each step in discrete time. It is moved into the band, and the point
+        into the declared set, if they lie outside. True if the witness has changed.
+        """
+        if not np.isfinite(point).all() or math.isnan(frequency):
+            return False
+        before, point = self.witness, into_declared_set(self.system._space, point)
+        if (member := self._members.exact(point)).exists:
+            self._take(point, *peak_in_band(member, self.band, given=abs(frequency)))
+        else:
+            self._take_if_unstable(point)
+        return self.witness is not before
+
+    def _promising(self, point: Array, estimate: float) -> ExactMember | None:
+        """The member, if it is the best so far and its gain is still to be bounded."""
+        if estimate <= self._estimate < math.inf and self.witness:
             return None
-        self._estimate, members = gain, Members(system)
-        if gain == math.inf and (unstable := members.witness(point)):
+        self._estimate = estimate
+        if estimate == math.inf and self._take_if_unstable(point):
+            return None
+        member = self._members.exact(point)
+        return member if member.exists else None
+
+    def _take(self, point: Array, bound: float, frequency: float | None = None) -> None:
+        if bound <= self.gain and self.witness:
+            return
+        witness = self._members.describe(point)
+        suspect = pole_excess(np.array(witness.eigenvalue), bool(self.system.dt)) >= 0
+        if not (suspect and self._take_if_unstable(point)):
+            self.gain = bound
+            self.witness = witness if frequency is None else replace(witness, frequency=frequency)
+            self.attain(1 / bound if bound else math.inf, self.witness)
+
+    def _take_if_unstable(self, point: Array) -> bool:
+        if unstable := self._members.witness(point):
             self.gain = math.inf
-            return self.attain(0.0, unstable)
-        if (member := members.exact(point)).exists:
-            bound, witness = self.norm.bound(member, members.describe(point))
-            if bound > self.gain or not self.witness:
-                self.gain, self.witness = bound, witness
-                self.attain(1 / bound if bound else math.inf, witness)
-        return None
+            self.attain(0.0, unstable)
+        return unstable is not None
+
+    def on_whole_axis(self) -> GainSearch:
+        search = GainSearch(self.system, self.norm, self.tol, self.budget)
+        search.hint = self.hint
+        search.start()
+        if search.gain == math.inf and search.witness:
+            self.gain = math.inf
+            self.attain(0.0, search.witness)
+        return search
 
     def result(self) -> Bracket:
         upper = math.nextafter(1 / self.proved, math.inf) if self.proved else math.inf
         enough = math.nextafter(1 / self.cap, math.inf)
-        return self.norm.result(self, self.gain, upper, enough=enough)
+        return self.norm.result(self, self.gain, upper, enough=enough, band=self.band)
 
 
 def bracket_gain(
@@ -163,18 +211,16 @@ def bracket_gain(
     tol: float,
     budget: Budget,
     hint: Hint | None = None,
+    band: Band | None = None,
 ) -> Bracket:
-    search = GainSearch(system, _NORMS[norm], tol, budget)
+    search = GainSearch(system, _NORMS[norm], tol, budget, band)
     stability = MarginSearch(system, tol, 1.0, budget)
     search.hint = {"P": hint.P} if hint else {}
     with search.running():
         if stability.find_member(QUICK) and not stability.witness:
-            search.look()
-            if search.gain == 0:  # no member found has any gain, so aim at one that is negligible
-                typical = max(_typical_gain(system, budget), _LEAST_TYPICAL)
-                search.cap = _NEGLIGIBLE / min(typical, 1e300)
+            search.start()
             if search.attained > 0:
-                close(search, method, STATE_SPACE)
+                close_in_band(search, method, search.on_whole_axis)
             if search.norm.has_dual and not (system._space.time_varying or search.done):
                 search.transpose()
                 close(search, method, STATE_SPACE)
@@ -196,6 +242,7 @@ def worst_case_gain(
     sys: Any,
     norm: str = "hinf",
     *,
+    band: tuple[float, float] | None = None,
     method: str = "auto",
     tol: float = 1e-3,
     time_limit: float | None = 60,
@@ -210,11 +257,18 @@ def worst_case_gain(
     unstable. With time-varying parameters, `upper` bounds the induced L2 gain, or the energy of
     the impulse responses. `method` is ``"auto"``, ``"quadratic"`` or ``"parameter-dependent"``;
     the other options are those of `stability_margin`.
+
+    With ``band=(low, high)`` it is the peak gain at those frequencies, ends included, in radians
+    per unit of time, or per step if ``dt`` is True. `high` may be ``math.inf``, and is clipped at
+    the Nyquist frequency. A band needs the ``"hinf"`` norm and constant uncertainty.
     """
     question = _NORMS[choice(norm, tuple(_NORMS), "norm")]
     system = cast(UncertainSystem, question.system_from(sys, "worst_case_gain"))
     question.check_method(system, method)
     if not (system.ninputs and system.noutputs):
         raise ModelError("a gain needs a system with an input and an output; give B and C")
+    if band is not None and not question.takes_band:
+        raise MethodError('a band is for the peak gain, not for norm="h2"; leave one of them out')
+    band = band_for(system, band)
     with spending("gain", time_limit, solver, memory_limit, n_jobs, progress) as budget:
-        return bracket_gain(system, norm, method, as_tolerance(tol), budget)
+        return bracket_gain(system, norm, method, as_tolerance(tol), budget, band=band)
