@@ -10,6 +10,7 @@ from ._analysis.questions.rate import max_rate
 from ._errors import InfeasibleError, LimitError, MethodError, ModelError, RobustLMIError
 from ._io.files import load, save
 from ._lti.regions import disc, half_plane, sector
+from ._model.discretisation import c2d
 from ._model.factories import append, inv, polytopic, s, uss, utf, z
 from ._model.interconnect import interconnect, summing_junction
 from ._model.parameters import NormBounded, Parameter, interval
@@ -27,6 +28,7 @@ __all__ = [
     "Parameter",
     "RobustLMIError",
     "append",
+    "c2d",
     "classic",
     "compare",
     "decay_rate",

@@ -45,5 +45,5 @@ def common_timebase(first: Timebase, second: Timebase) -> Timebase:
         return first
     raise ModelError(
         f"mixed time bases: {describe_timebase(first)} and {describe_timebase(second)}; give both "
-        "the same dt, or use sampled_data for a digital controller on a continuous plant"
+        "the same dt, or use c2d or sampled_data for a digital controller on a continuous plant"
     )

@@ -6,8 +6,8 @@ signal stays implicit where either would be formed. Only proofs at vertices need
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._numerics.arithmetic import Array
 from .._numerics.rational import MAX_INVERSE, Divisor, Rational
 from .._numerics.structure import is_singular, matched_columns, strong_components
 from .cancellation import check_product
-from .lft import LFT, Implicit, Occurrence
+from .lft import LFT, Implicit
 from .uncertainty.element import Element
 from .uncertainty.space import ParameterSpace
 
@@ -43,7 +43,22 @@ def solved(lft: LFT, count: int, elements: Sequence[Element]) -> LFT:
         core = Rational(
             core.fractions.items(), core.divisors | _inner_divisors(lft, count, elements)
         )
-    return _eliminated(LFT(core, [Implicit(count), *lft.delta]), elements, in_full=False)
+    with _blaming_holds(lft, slice(-count, None), elements):
+        return _eliminated(LFT(core, [Implicit(count), *lft.delta]), elements, in_full=False)
+
+
+@contextmanager
+def _blaming_holds(lft: LFT, inverted: slice, elements: Sequence[Element]) -> Iterator[None]:
+    """Signals are solved for in the core, so it must fix them without the help of a hold."""
+    try:
+        yield
+    except ZeroDivisionError:
+        if not lft.holds or is_always_singular(lft.part(inverted, inverted), elements):
+            raise
+        raise ModelError(
+            "this inverse cannot be realised, as it divides by the exponential that c2d takes of "
+            "an uncertain A; write a loop as G / (1 + G*K), or invert the nominal plant"
+        ) from None
 
 
 def _inner_divisors(lft: LFT, count: int, elements: Sequence[Element]) -> frozenset[Divisor]:
@@ -51,7 +66,7 @@ def _inner_divisors(lft: LFT, count: int, elements: Sequence[Element]) -> frozen
     block = lft.part(slice(-count, None), slice(-count, None))
     if not block.implicit:
         return frozenset()
-    if not block.blocks:
+    if not block.operators:
         loops = strong_components(block.core.pattern())
         if not any(loop.min() < count <= loop.max() for loop in loops):
             return frozenset()
@@ -64,7 +79,8 @@ def inverse(lft: LFT, elements: Sequence[Element]) -> LFT:
     if size > 1 and is_always_singular(lft, elements):
         raise ZeroDivisionError
     if not lft.implicit and (size == 1 or not lft.core.variables):
-        return explicit_inverse(lft)
+        with _blaming_holds(lft, slice(None), elements):
+            return explicit_inverse(lft)
     identity = LFT.of(np.eye(size))
     placed = (identity, 0, size), (LFT(-identity.core), size, 0), (lft, size, size)
     return solved(LFT.assemble(placed, (2 * size, 2 * size)), size, elements)
@@ -117,8 +133,7 @@ def _eliminated(lft: LFT, elements: Sequence[Element], in_full: bool) -> LFT:
         count -= sum(map(len, pivots))
         if in_full and len(core.stack()) > _MOST_TERMS:
             raise LimitError("too many terms")
-    blocks = [entry for entry in lft.delta if isinstance(entry, Occurrence)]
-    return LFT(core, [*blocks, *[Implicit(count)] * bool(count)]).reduced()
+    return LFT(core, [*lft.operators, *[Implicit(count)] * bool(count)]).reduced()
 
 
 def _pivots(core: Rational, count: int, in_full: bool) -> list[Array]:

@@ -220,7 +220,8 @@ class Uncertain:
         if not (left._lft.delta or right._lft.delta):
             return left * right
         raise ModelError(
-            "* is entrywise, which a norm-bounded block or a large inverse does not support; use @"
+            "* is entrywise, which a norm-bounded block, a large inverse or a matrix from c2d does "
+            "not support; use @"
         )
 
     def __rmul__(self, other: Any) -> Uncertain:
@@ -231,7 +232,7 @@ class Uncertain:
             return as_operand(other).__rtruediv__(self)
         other = as_uncertain(other, "a divisor")
         if not other._elements and not self._lft.delta:
-            value = other._lft.core.constant()
+            value = other._lft.constant()
             self._common_shape(other, "divide")
             if value is not None and value.all():  # true division keeps k / 3 correctly rounded
                 with np.errstate(over="ignore"):

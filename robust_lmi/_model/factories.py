@@ -222,7 +222,7 @@ def _vertex(vertex: Any, place: int, dt: Any) -> UncertainSystem:
 
 def _hull(corners: list[Uncertain], simplex: Simplex) -> Uncertain:
     weights = [(name,) for name in simplex.variables]
-    if any(corner._elements for corner in corners):
+    if any(corner._elements or corner._lft.delta for corner in corners):
         if all(corner._lft is corners[0]._lft for corner in corners):
             return corners[0]
         terms = (

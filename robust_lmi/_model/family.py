@@ -105,22 +105,38 @@ class Family(ABC):
 
     @property
     def _with_loops(self) -> Sequence[Uncertain]:
-        """Matrices that between them hold every denominator and every loop of the model."""
+        """Matrices that between them hold every denominator and every loop outside the holds."""
         return self._expressions
+
+    @cached_property
+    def _flows(self) -> list[Uncertain]:
+        """``[A B]`` of each continuous plant that stands in the model behind a hold."""
+        holds = dict.fromkeys(hold for part in self._expressions for hold in part._lft.holds)
+        return [Uncertain(hold.flow, self._space.elements) for hold in holds]
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether a matrix of the model holds an exponential, and so is not rational."""
+        return bool(self._flows)
+
+    @property
+    def _with_inner_loops(self) -> Sequence[Uncertain]:
+        return *self._with_loops, *self._flows
 
     @property
     def _is_implicit(self) -> bool:
         """Whether the model was too large to multiply out."""
-        return any(part._lft.implicit for part in self._with_loops)
+        return any(part._lft.implicit for part in self._with_inner_loops)
 
     @property
     def _divisors(self) -> list[Divisor]:
-        return sorted(set().union(*(part._lft.core.divisors for part in self._with_loops)))
+        return sorted(set().union(*(part._lft.core.divisors for part in self._with_inner_loops)))
 
     @property
     def _block_loops(self) -> list[Uncertain]:
         """The matrices in which Delta feeds back on itself."""
-        return [M for M in self._with_loops if M._lft.delta and not M._lft.parts()[3].is_zero]
+        parts = self._with_inner_loops
+        return [M for M in parts if M._lft.delta and not M._lft.parts()[3].is_zero]
 
     @cached_property
     def _cached_divisors(self) -> list[Callable[[Array], Array]]:

@@ -2,21 +2,23 @@
 
 A norm-bounded block on Delta's diagonal sets ``w = block z``. For implicit signals ``w`` is
 whatever makes ``z`` zero. They stand for an inverse or a connection that is not multiplied out.
+A hold sets ``w = [Phi Gamma] z``, the step of a continuous plant, which is not rational.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import LimitError
 from .._numerics.allowance import in_chunks
 from .._numerics.arithmetic import Array
+from .._numerics.exponential import stacked_expm
 from .._numerics.rational import Rational
 from .._numerics.structure import reached
 from .uncertainty.block import Block
@@ -25,6 +27,10 @@ MAX_OCCURRENCES = 256
 MAX_IMPLICIT = 2000
 NOT_MULTIPLIED_OUT = (
     "it needs the model multiplied out, and an inverse or a loop is too large for that"
+)
+NOT_RATIONAL = (
+    "it needs matrices that are rational in the parameters, and c2d of a plant with an uncertain A "
+    "gives their exponential"
 )
 _LOG_RANGE = 600  # of numbers that neither overflow nor underflow
 
@@ -60,20 +66,68 @@ class Implicit:
         return self
 
 
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """``[Phi Gamma] = [I 0] expm([[A, B], [0, 0]] period)``, for the `flow` ``[A B]``.
+
+    The flow holds no further `Hold`, and nothing that varies in time. Unlike a block, a hold is
+    not zero at the nominal.
+    """
+
+    flow: LFT
+    period: float
+    transposed: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.flow.shape
+        return (columns, rows) if self.transposed else (rows, columns)
+
+    @property
+    def T(self) -> Hold:
+        return replace(self, transposed=not self.transposed)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return self.flow.key, self.period, self.transposed
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Hold) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], Array]:
+        """A function from points to ``[Phi Gamma]``, never transposed."""
+        flow, (n, size) = self.flow.evaluator(columns), self.flow.shape
+
+        def evaluate(points: Array) -> Array:
+            square = np.zeros((len(points), size, size))
+            with np.errstate(all="ignore"):
+                square[:, :n] = flow(points) * self.period
+                return stacked_expm(square)[:, :n]
+
+        return evaluate
+
+
+Entry: TypeAlias = Occurrence | Implicit | Hold
+
+
 class LFT:
     """`core` is ``[[M, L], [R, J]]``, and `delta` the diagonal of Delta. Without it, just ``M``."""
 
     __slots__ = ("core", "delta", "shape")
 
-    def __init__(self, core: Rational, delta: Sequence[Occurrence | Implicit] = ()) -> None:
+    def __init__(self, core: Rational, delta: Sequence[Entry] = ()) -> None:
         self.core, self.delta = core, tuple(delta)
         self.shape = (
             core.shape[0] - sum(entry.shape[1] for entry in delta),
             core.shape[1] - sum(entry.shape[0] for entry in delta),
         )
-        if sum(isinstance(entry, Occurrence) for entry in delta) > MAX_OCCURRENCES:
+        if len(self.operators) > MAX_OCCURRENCES:
+            what = "blocks and the matrices of c2d" if self.holds else "norm-bounded blocks"
             raise LimitError(
-                f"norm-bounded blocks appear more than {MAX_OCCURRENCES} times in one matrix; "
+                f"{what} appear more than {MAX_OCCURRENCES} times in one matrix; "
                 "write it with matrix products, as in A + E @ delta @ F"
             )
 
@@ -86,21 +140,43 @@ class LFT:
         return sum(entry.size for entry in self.delta if isinstance(entry, Implicit))
 
     @property
+    def operators(self) -> list[Occurrence | Hold]:
+        """The entries of `delta` that multiply their input."""
+        return [entry for entry in self.delta if not isinstance(entry, Implicit)]
+
+    @property
+    def holds(self) -> list[Hold]:
+        return list(dict.fromkeys(entry for entry in self.delta if isinstance(entry, Hold)))
+
+    @property
     def occurrences(self) -> tuple[Occurrence, ...]:
         """`delta`, for code that knows only blocks and must not take anything else for one."""
         blocks = tuple(entry for entry in self.delta if isinstance(entry, Occurrence))
         if len(blocks) < len(self.delta):
-            raise LimitError(f"the method does not apply: {NOT_MULTIPLIED_OUT}")
+            reason = NOT_RATIONAL if self.holds else NOT_MULTIPLIED_OUT
+            raise LimitError(f"the method does not apply: {reason}")
         return blocks
 
     @property
     def blocks(self) -> list[Block]:
+        """Those of `delta` itself. The flow of a hold may have others."""
         return list(dict.fromkeys(e.block for e in self.delta if isinstance(e, Occurrence)))
 
     @property
     def variables(self) -> set[str]:
         """The coordinates that the core or Delta holds."""
-        return self.core.variables.union(*(block.variables for block in self.blocks))
+        inner = (hold.flow.variables for hold in self.holds)
+        return self.core.variables.union(*(block.variables for block in self.blocks), *inner)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for two that have the same terms and the same Delta."""
+        terms = (
+            (denominator, monomial, (coefficient + 0.0).tobytes())  # + 0.0 clears a signed zero
+            for denominator, part in self.core.fractions.items()
+            for monomial, coefficient in zip(part.monomials, part.coefficients, strict=True)
+        )
+        return self.core.shape, self.delta, self.core.divisors, frozenset(terms)
 
     @property
     def is_zero(self) -> bool:
@@ -120,7 +196,7 @@ class LFT:
                 f"{MAX_IMPLICIT:,}; use an inverse whole, as in inv(M) @ K, not entry by entry"
             )
         pieces: list[tuple[Rational, int, int]] = []
-        delta: list[Occurrence | Implicit] = []
+        delta: list[Entry] = []
         row, column = shape
         for part, top, left in placed:
             if not part.delta:
@@ -163,7 +239,7 @@ class LFT:
         if not self.delta:
             return self
         # No zero lies on the diagonal of an implicit group, so each signal has its own equation.
-        entries: list[Occurrence | Implicit] = []
+        entries: list[Entry] = []
         for entry in self.delta:
             entries += [Implicit(1)] * entry.size if isinstance(entry, Implicit) else [entry]
         drives, feeds = (
@@ -176,7 +252,7 @@ class LFT:
         kept &= reached(links.T, drives.T @ pattern[:height, width:].any(axis=0) > 0)
         rows = np.r_[:height, height + np.flatnonzero(feeds @ kept)]
         columns = np.r_[:width, width + np.flatnonzero(drives @ kept)]
-        delta: list[Occurrence | Implicit] = []
+        delta: list[Entry] = []
         flags = iter(kept)
         for entry in self.delta:
             if not isinstance(entry, Implicit):
@@ -243,7 +319,7 @@ class LFT:
         mix = np.eye(self.core.shape[0])
         first_with: dict[tuple[Any, ...], tuple[Array, float]] = {}
         rows, columns = list(range(self.shape[0])), list(range(self.shape[1]))
-        kept: list[Occurrence | Implicit] = []
+        kept: list[Entry] = []
         for entry, (feeds, drives) in zip(self.delta, self.channels(), strict=True):
             drive, equations = stack[:, :, drives], b""
             if isinstance(entry, Implicit):
@@ -261,8 +337,16 @@ class LFT:
             return None
         return LFT(Rational.of(mix[rows]) @ self.core[slice(None), columns], kept)
 
-    def loop(self, variable: Callable[[str], Any], one: Any = 1.0) -> tuple[Array, Array]:
-        """``P`` and ``Q`` of Delta's equations ``P w = Q z``, with these values for its blocks."""
+    def loop(
+        self,
+        variable: Callable[[str], Any],
+        one: Any = 1.0,
+        step: Callable[[Hold], Array] | None = None,
+    ) -> tuple[Array, Array]:
+        """``P`` and ``Q`` of Delta's equations ``P w = Q z``, with these values for its blocks.
+
+        `step` gives ``[Phi Gamma]`` for a hold.
+        """
         (height, width), (rows, columns) = self.shape, self.core.shape
         P = np.full((columns - width,) * 2, 0 * one)
         Q = np.full((columns - width, rows - height), 0 * one)
@@ -271,17 +355,30 @@ class LFT:
             if isinstance(entry, Implicit):
                 Q[w, z] = one
                 continue
-            block = np.reshape(list(map(variable, entry.block.variables)), entry.block.shape)
+            if isinstance(entry, Occurrence):
+                block = np.reshape(list(map(variable, entry.block.variables)), entry.block.shape)
+            elif step:
+                block = step(entry)
+            else:
+                raise LimitError(f"the method does not apply: {NOT_RATIONAL}")
             P[w, w], Q[np.ix_(w, z)] = one, block.T if entry.transposed else block
         return P, Q
 
     def _loop_evaluator(self, columns: Mapping[str, int]) -> Callable[[Array], tuple[Array, Array]]:
         """A function from points to ``P - Q J`` and ``Q``."""
         J = self.parts()[3].evaluator(columns)
-        P, picks = self.loop(lambda name: columns[name] + 2, 1)  # places after a zero and a one
+        # Each entry of Q is picked from a table: a zero, a one, each hold's step, and the point.
+        places, start = {}, 2
+        for hold in self.holds:
+            count = hold.shape[0] * hold.shape[1]
+            places[hold] = np.arange(start, start := start + count).reshape(hold.flow.shape)
+        steps = [(hold.evaluator(columns), own.size) for hold, own in places.items()]
+        P, picks = self.loop(lambda name: columns[name] + start, 1, places.__getitem__)
 
         def evaluate(points: Array) -> tuple[Array, Array]:
-            Q = np.column_stack([np.zeros(len(points)), np.ones(len(points)), points])[:, picks]
+            held = (step(points).reshape(len(points), size) for step, size in steps)
+            table = [np.zeros(len(points)), np.ones(len(points)), *held, points]
+            Q = np.column_stack(table)[:, picks]
             with np.errstate(all="ignore"):
                 return P - Q @ J(points), Q
 
@@ -303,7 +400,8 @@ class LFT:
                 closed[singular] = np.nan
                 return value[:, :m, :n] + closed
 
-        return lambda points: in_chunks(evaluate, points, max(self.core.shape), 3, 1)
+        cost = (30, 8) if self.holds else (3, 1)  # in products and in matrices
+        return lambda points: in_chunks(evaluate, points, max(self.core.shape), *cost)
 
     def loop_determinant(
         self, columns: Mapping[str, int], nominal: Array

@@ -12,12 +12,14 @@ from .._errors import ModelError
 from .._lti.timebase import common_timebase
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
-from .._numerics.rational import MAX_INVERSE
+from .._numerics.rational import MAX_INVERSE, Rational
 from .._numerics.validation import positive_number, real_array
 from .connection.connect import IllPosedLoop
+from .discretisation import require_continuous_matrices
 from .elimination import explicit_inverse, inverse
 from .expression import Uncertain, block_matrix
 from .family import Family
+from .lft import LFT, Hold
 from .member import Member
 from .setting import common_region
 from .system import UncertainSystem, as_controller, as_system, check_fit
@@ -89,6 +91,36 @@ class SampledDataSystem(Family):
         return self.period
 
     @cached_property
+    def _step(self) -> Uncertain:
+        """The state matrix from one sample to the next, over the longest period."""
+        return self._step_over(self.period[1])
+
+    @property
+    def _has_one_step(self) -> bool:
+        """Whether `_step` is the whole truth, as the period and the parameters are constant."""
+        return not self._varies
+
+    def _step_over(self, period: float) -> Uncertain:
+        """With one hold of the plant's ``[A B]``. Nothing is rounded."""
+        n, states, jump = self.plant.nstates, self.nstates, self._jump._lft
+        (height, width), held = jump.core.shape, np.r_[:n, states : jump.shape[0]]
+        if not n:
+            return self._jump[:states]
+        flow = self._flow._lft
+        rows, columns = (
+            np.r_[:n, flow.shape[0] : flow.core.shape[0]],
+            np.r_[held, flow.shape[1] : flow.core.shape[1]],
+        )
+        hold = Hold(LFT(flow.core[rows, columns], flow.delta), period)
+        # The rows are the next state, the inputs of the jump's Delta, and those of the hold.
+        placed = [
+            (Rational.of(np.eye(n)), 0, width),
+            (jump.core[np.r_[n:states, jump.shape[0] : height, held], :], n, 0),
+        ]
+        core = Rational.assemble(placed, (height + n, width + n))
+        return Uncertain(LFT(core, [*jump.delta, hold]), self._space.elements)
+
+    @cached_property
     def _cached_evaluators(self) -> list[Callable[[Array], Array]]:
         return [part._lft.evaluator(self._space.columns) for part in (self._flow, self._jump)]
 
@@ -149,6 +181,7 @@ def sampled_data(plant: Any, K: Any, period: Any) -> SampledDataSystem:
     controller = as_controller(K, plant)
     if plant.dt:
         raise ModelError("mixed time bases: the plant of sampled_data must be in continuous time")
+    require_continuous_matrices(plant)
     if controller.nstates and controller.dt is not None and not controller.dt:
         raise ModelError("mixed time bases: K is in continuous time; discretise it first")
     periods = real_array(period, "period")

@@ -26,13 +26,13 @@ from .labels import NOT_A_GAIN, Labels, numbered, picked, signal_names
 from .member import Member
 from .operand import converts_operands, is_system, let_python_control_defer
 from .setting import check_timebase, common_setting
-from .text import described, matrix_text
+from .text import described, hold_text, matrix_text
 from .uncertainty.element import Element, merge_elements
 from .uncertainty.scalar import REGIONS
 from .uncertainty.space import ParameterSpace
 
 _NO_LABELS = Labels()
-_MOST_STATES_SHOWN = 6
+_MOST_STATES_SHOWN, _MOST_HOLDS_SHOWN = 6, 3
 
 
 class UncertainSystem(Family):
@@ -91,7 +91,11 @@ class UncertainSystem(Family):
     def __repr__(self) -> str:
         text = formula_text(self._formula.merged, "z" if self.dt else "s")
         formulas = [text] if text else []
-        if not text and self._is_proper and self.nstates <= _MOST_STATES_SHOWN:
+        if holds := self._realisation.matrix._lft.holds:
+            formulas += [
+                hold_text(hold, self._space.elements) for hold in holds[:_MOST_HOLDS_SHOWN]
+            ]
+        elif not text and self._is_proper and self.nstates <= _MOST_STATES_SHOWN:
             for name, M in zip("ABCD", self._expressions, strict=True):
                 if 0 not in M.shape and (text := matrix_text(M._lft, M._elements)):
                     formulas.append(f"{name} = {text}".replace("\n", "\n    "))

@@ -11,7 +11,7 @@ import numpy as np
 from .._numerics.polynomial import Monomial, Polynomial
 from .._numerics.rational import Rational
 from .elimination import multiplied_out
-from .lft import LFT, Implicit
+from .lft import LFT, Hold, Implicit
 from .uncertainty.element import Element
 
 MOST_CHARACTERS = 600  # of a formula that is still worth reading
@@ -35,10 +35,18 @@ def matrix_text(lft: LFT, elements: Sequence[Element], ndim: int = 2) -> str | N
     return text if len(text) <= MOST_CHARACTERS else None
 
 
+def hold_text(hold: Hold, elements: Sequence[Element]) -> str:
+    flow = matrix_text(hold.flow, elements)
+    text = f"with a zero-order hold over {hold.period:g} of a continuous plant"
+    return f"{text}, whose [A B] is\n{flow}" if flow else text
+
+
 def entry_texts(lft: LFT, elements: Sequence[Element]) -> list[list[str]] | None:
     if math.prod(lft.shape) > _MOST_ENTRIES or lft.core.shape[0] - lft.shape[0] > _MOST_INNER:
         return None
-    lft = multiplied_out(_with_blocks_as_entries(lft.trimmed()), elements)
+    if (lft := lft.trimmed()).holds:
+        return None
+    lft = multiplied_out(_with_blocks_as_entries(lft), elements)
     if lft.delta or len(lft.core.stack()) > _MOST_TERMS:
         return None
     names = {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from .._errors import MethodError
 from .._model.family import Family
-from .._model.lft import NOT_MULTIPLIED_OUT
+from .._model.lft import NOT_MULTIPLIED_OUT, NOT_RATIONAL
 from .._model.uncertainty.block import Block
 from .._model.uncertainty.element import Element
 from .._model.uncertainty.scalar import Scalar
@@ -29,7 +29,8 @@ class Accepts:
     """The kinds of uncertain element, of rate, of system and of claim that a proof covers.
 
     An element's class must itself be listed: a subclass of `Block` is not taken for a block. With
-    `implicit`, the proof also takes a model that is not multiplied out.
+    `implicit`, the proof also takes a model that is not multiplied out. With `held`, it takes one
+    whose Delta has a `Hold`.
     """
 
     elements: tuple[type[Element], ...] = ()
@@ -37,6 +38,7 @@ class Accepts:
     systems: tuple[type[Family], ...] = ()
     claims: tuple[str, ...] = ()
     implicit: bool = False
+    held: bool = False
 
     def refusal(self, system: Family, claim: Claim) -> str | None:
         """Why the proof is not valid for this claim about this system, if it is not."""
@@ -45,6 +47,10 @@ class Accepts:
             return f"it needs {needed or 'another kind of system'}, not {system._kind}"
         if claim.kind not in self.claims:
             return f"it does not prove {claim.kind}"
+        if system._is_held and not self.held:
+            return NOT_RATIONAL
+        if system._is_held and claim.rate:
+            return "c2d needs the plant's parameters to be constant"
         for element in system._space.elements:
             rate, listed = _rate(element, claim), type(element) in self.elements
             why = f"is {element.kind}" if not listed else None if rate in self.rates else rate
@@ -61,6 +67,8 @@ def require_real(system: Family, what: str, implicit: bool = False) -> None:
                 f"{what} does not cover {element.name!r}, which is {element.kind}; it takes "
                 "real parameters, polytopes and norm-bounded matrices"
             )
+    if system._is_held:
+        raise MethodError(f"{what} is not valid for this model: {NOT_RATIONAL}")
     if system._is_implicit and not implicit:
         raise MethodError(f"{what} is not valid for this model: {NOT_MULTIPLIED_OUT}")
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
+from ..._errors import ModelError
 from ..._model.family import Family
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import whole_number
@@ -165,6 +166,10 @@ def max_rate(
     ``"mansour-anderson"``. The other options are those of `stability_margin`.
     """
     system, tol = RATE.system_from(sys, "max_rate"), as_tolerance(tol)
+    if system._is_held:
+        raise ModelError(
+            "max_rate lets every parameter vary in time, but c2d needs those of its plant constant"
+        )
     degree = whole_number(degree, "degree", 1)
     RATE.check_method(system, method)
     with spending("rate", time_limit, solver, memory_limit, None, progress) as budget:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import ModelError
-from ..._model.connection.realisation import Realisation
+from ..._model.connection.realisation import Realisation, moving_names
 from ..._model.expression import Uncertain
 from ..._model.formula.formula import Connected, Formula, StateSpace
 from ..._model.formula.polynomials import Ratio
-from ..._model.lft import LFT, Implicit, Occurrence
+from ..._model.lft import LFT, Entry, Hold, Implicit, Occurrence
 from ..._model.parameters import NormBounded, Parameter
 from ..._model.sampled import SampledDataSystem, sampled_data
 from ..._model.system import UncertainSystem, UncertainTransferFunction
@@ -20,7 +20,7 @@ from ..._model.uncertainty.block import Block
 from ..._model.uncertainty.element import Element, merge_elements
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Divisor, Rational
-from ..._numerics.validation import real_number, whole_number
+from ..._numerics.validation import positive_number, real_number, whole_number
 from ..assembly import transfer_function
 
 
@@ -65,6 +65,27 @@ def _elements(given: Any) -> tuple[Element, ...]:
     return merge_elements([given])
 
 
+def _entry_fields(entry: Entry, elements: tuple[Element, ...]) -> Any:
+    if isinstance(entry, Hold):
+        return [Uncertain(entry.flow, elements), entry.period, entry.transposed]
+    return entry.size if isinstance(entry, Implicit) else [entry.block.name, entry.transposed]
+
+
+def _entry(fields: Any, sources: tuple[Element, ...], blocks: dict[str, Block]) -> Entry:
+    if isinstance(fields, int):
+        return Implicit(whole_number(fields, "a count of signals", 1))
+    if isinstance(fields[0], str):
+        return Occurrence(blocks[fields[0]], bool(fields[1]))
+    is_whole = len(fields) == 3 and isinstance(fields[0], Uncertain) and type(fields[2]) is bool
+    _require(is_whole, "a hold is not a flow, a period and whether it is transposed")
+    flow, period, transposed = fields
+    _require(flow.ndim == 2 and 0 < flow.shape[0] <= flow.shape[1], "a hold's flow is not [A B]")
+    _require(not flow._lft.holds, "a hold's flow has a hold of its own")
+    _require(set(flow._elements) <= set(sources), "a hold uses a parameter that is not declared")
+    _require(not moving_names(flow), "a hold has a parameter that varies in time")
+    return Hold(flow._lft, positive_number(period, "a hold's period"), transposed)
+
+
 def _expression_fields(expression: Uncertain) -> dict[str, Any]:
     lft = expression._lft
     return {
@@ -72,9 +93,7 @@ def _expression_fields(expression: Uncertain) -> dict[str, Any]:
         "ndim": expression.ndim,
         "fractions": [[list(key), part] for key, part in lft.core.fractions.items()],
         "divisors": sorted(lft.core.divisors),
-        "occurrences": [
-            e.size if isinstance(e, Implicit) else [e.block.name, e.transposed] for e in lft.delta
-        ],
+        "occurrences": [_entry_fields(entry, expression._elements) for entry in lft.delta],
         "factors": list(expression._factors),
     }
 
@@ -93,12 +112,7 @@ def _expression(
     declared = {name for s in sources if s.name not in blocks for name in s.variables}
     used = core.variables.union(*(monomial for d in core.divisors for monomial, _ in d))
     _require(used <= declared, "an expression uses a parameter that is not declared")
-    delta = [
-        Implicit(whole_number(entry, "a count of signals", 1))
-        if isinstance(entry, int)
-        else Occurrence(blocks[entry[0]], bool(entry[1]))
-        for entry in occurrences
-    ]
+    delta = [_entry(entry, sources, blocks) for entry in occurrences]
     lft = LFT(core, delta)
     fits = type(ndim) is int and 0 <= ndim <= 2 and min(lft.shape) >= 0
     _require(fits and np.prod(lft.shape[: 2 - ndim]) == 1, "an expression has the wrong shape")

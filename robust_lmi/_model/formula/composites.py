@@ -69,7 +69,7 @@ class Product(_Chain):
             self._operands = ()
             return expanded(factors).realisation
         pair = [operand.realisation for operand in self._operands]
-        if any(part.excess for part in pair) and any(part.matrix._lft.blocks for part in pair):
+        if any(part.excess for part in pair) and any(part.matrix._lft.operators for part in pair):
             return self._realised(self.factors)
         return self._realised(_derivatives_last(self._operands or self.children))
 
@@ -130,7 +130,7 @@ def _derivatives_last(factors: Sequence[Formula]) -> Sequence[Formula]:
     if not any(factor.realisation.excess for factor in factors):
         return factors
     return reordered(
-        factors, lambda f: (not f.realisation.excess, bool(f.realisation.matrix._lft.blocks))
+        factors, lambda f: (not f.realisation.excess, bool(f.realisation.matrix._lft.operators))
     )
 
 

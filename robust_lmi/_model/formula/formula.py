@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from ..._errors import ModelError
 from ..connection.realisation import Realisation
 from ..expression import Uncertain, as_matrix
-from ..lft import LFT
 
 # A formula past one of these is sealed, which bounds recursion, memory and the search for loops.
 _MOST_DEPTH, _MOST_CHILDREN, _MOST_PARTS = 40, 60, 2000
@@ -99,7 +98,7 @@ class Formula(ABC):
 
     @property
     def _value(self) -> Hashable:
-        return self.realisation.nstates, self.shape, value_key(self.realisation.matrix._lft)
+        return self.realisation.nstates, self.shape, self.realisation.matrix._lft.key
 
     @property
     def _layout(self) -> Hashable:
@@ -187,12 +186,3 @@ class Connected(Formula):
             if self._held and not part.children
         )
         return [Doubt(part, COPIED, [part]) for part in beside if part.key in self._held]
-
-
-def value_key(lft: LFT) -> Hashable:
-    terms = (
-        (denominator, monomial, (coefficient + 0.0).tobytes())  # + 0.0 clears a signed zero
-        for denominator, part in lft.core.fractions.items()
-        for monomial, coefficient in zip(part.monomials, part.coefficients, strict=True)
-    )
-    return lft.core.shape, lft.delta, lft.core.divisors, frozenset(terms)
