@@ -108,7 +108,7 @@ class Family(ABC):
         """Matrices that between them hold every denominator and every loop outside the holds."""
         return self._expressions
 
-    @cached_property
+    @property
     def _flows(self) -> list[Uncertain]:
         """``[A B]`` of each continuous plant that stands in the model behind a hold."""
         holds = dict.fromkeys(hold for part in self._expressions for hold in part._lft.holds)
