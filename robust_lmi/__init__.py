@@ -5,6 +5,7 @@ from ._analysis.questions.comparison import compare
 from ._analysis.questions.decay import decay_rate
 from ._analysis.questions.gain import worst_case_gain
 from ._analysis.questions.margin import stability_margin, stability_margins
+from ._analysis.questions.performance import performance_margin
 from ._analysis.questions.period import max_sampling_period
 from ._analysis.questions.rate import max_rate
 from ._errors import InfeasibleError, LimitError, MethodError, ModelError, RobustLMIError
@@ -44,6 +45,7 @@ __all__ = [
     "max_rate",
     "max_sampling_period",
     "output_feedback",
+    "performance_margin",
     "plot",
     "polytopic",
     "s",

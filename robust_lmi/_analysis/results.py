@@ -64,8 +64,8 @@ class Report:
 class Bracket(Report):
     """Bounds on one quantity: `certificate` proves one end, and `witness` attains the other.
 
-    `quantity` is ``"margin"``, ``"rate"``, ``"period"`` or ``"decay"``, for which `lower` is the
-    proved end, or ``"hinf"`` or ``"h2"``, for which it is `upper`. `stopped` is None,
+    `quantity` is ``"margin"``, ``"rate"``, ``"period"``, ``"decay"`` or ``"performance"``, for
+    which `lower` is the proved end, or ``"hinf"`` or ``"h2"``, where `upper` is. `stopped` is None,
     ``"time limit"`` or ``"interrupt"``. `converged` says that the gap is within `tol`, or that the
     proved end has reached `enough`, past which the search does not go. `skipped` says why
     each proof that was left out, wholly or from some size on, was left out. `band` is the
@@ -162,6 +162,10 @@ class Quantity(ABC):
     def remarks(self, result: Bracket) -> list[tuple[str, str]]:
         """Further lines for the printed result."""
         return []
+
+    def peak_limit(self, result: Bracket) -> tuple[float, str]:
+        """The gain to draw above a peak, and its label."""
+        return result.upper, "proved bound"
 
     def proves_declared_set(self, result: Bracket) -> bool:
         """For the exit status of a result with no verdict: whether it proves anything useful."""

@@ -1,4 +1,4 @@
-"""The search for the nearest constant member that is not stable."""
+"""The search for the nearest constant member that fails: by default, that is not stable."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._model.uncertainty.exact_point import pulled_in
 from .._numerics.allowance import OutOfTime
 from .._numerics.arithmetic import Array
 from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
-from .members import Members
+from .failures import Instability
 from .witness import Witness
 
 QUICK, THOROUGH = 1, 2  # efforts, which multiply the numbers of starts and of steps
@@ -37,7 +37,6 @@ _NEAR_EDGE = 1e-5  # a crossing so near to scale 1 could fall on either side of 
 # Pushes outwards, shortest first, from a point that may be just short of the boundary.
 _PAST_OFFERED = (0, 1e-7, 1e-5, 1e-3)
 _PAST_POLISHED = (1e-8, 1e-6, 1e-4, 1e-2)
-_PAST_CROSSING = (1e-7, 1e-5, 1e-4, 0)  # the crossing itself is the last resort
 # These are shares of a width. A coordinate so near to zero, or to an end, is off it by rounding.
 _AT_ZERO, _AT_END = 1e-14, 1e-9
 
@@ -61,25 +60,31 @@ def find_witness(
 
 
 class WitnessSearch:
-    """Keeps the best `witness` so far, and its `scale` (`max_scale` while there is none)."""
+    """Keeps the best `witness` so far, and its `scale` (`max_scale` while there is none).
 
-    def __init__(self, system: Family, max_scale: float, budget: Budget) -> None:
-        self.members, self.space, self.budget = Members(system), system._space, budget
+    "Unstable" stands here for whatever `failure` measures.
+    """
+
+    def __init__(
+        self, system: Family, max_scale: float, budget: Budget, failure: Instability | None = None
+    ) -> None:
+        self.failure = failure or Instability(system)
+        self.members, self.space, self.budget = self.failure.members, system._space, budget
         self.witness: Witness | None = None
         self.scale = max_scale
         self._rng = np.random.default_rng(0)
 
     def _excess(self, offsets: Array) -> Array:
-        return self.members.excess(self.space.nominal + offsets)
+        return self.failure.excess(self.space.nominal + offsets)
 
     def _slope(self, scale: float) -> Slope:
-        return lambda offset: self.members.pole_slopes(self.space.nominal + offset, scale)[0]
+        return lambda offset: self.failure.slopes(self.space.nominal + offset, scale)[0]
 
     def explore(self, effort: int = QUICK, starts: Iterable[Array] = ()) -> None:
         space, rng = self.space, self._rng
         if not space.widths.any():
             return
-        slopes = [self.members.pole_slopes(space.nominal, 1.0, _POLES * effort)]
+        slopes = [self.failure.slopes(space.nominal, 1.0, _POLES * effort)]
         slopes += [self._denominator(j, 1.0)[1](0 * space.nominal)[None] for j in self._guards()]
         given = [point - space.nominal for point in starts]
         rays = np.vstack(
@@ -131,6 +136,11 @@ class WitnessSearch:
         """Follow the ray through a point that is thought to be on the boundary."""
         offset = point - self.space.nominal
         self._enter(offset * (1 + np.array(_PAST_OFFERED)[:, None]))
+
+    def stay_within(self, scale: float) -> None:
+        """Another search has a witness at this scale, so only a nearer one is of use."""
+        if scale < self.scale:
+            self.witness, self.scale = None, scale
 
     def _guards(self) -> range:
         return range(self.members.system._posedness(self.space.nominal[None]).shape[1])
@@ -242,11 +252,11 @@ class WitnessSearch:
         """
         space, members = self.space, self.members
         scale = space.gauge((space.nominal + offset)[None])[0]
-        points = [space.nominal + offset * (1 + push) for push in _PAST_CROSSING]
+        points = [space.nominal + offset * (1 + push) for push in self.failure.pushes]
         if abs(scale - 1) < _NEAR_EDGE:
             points.insert(0, pulled_in(space, self._on_declared_edge(offset / scale)))
         for point in points:
-            if witness := members.witness(point):
+            if witness := self.failure.witness(point):
                 return witness
         if (members.system._posedness((space.nominal + offset)[None]) > 0).all():
             return None

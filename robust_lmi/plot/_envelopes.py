@@ -114,17 +114,18 @@ def bode(
 
 @quietly()
 def largest_gain(result: Bracket, ax: Any) -> Any:
-    """The envelope of the largest singular value, under the proved H-infinity bound."""
+    """The envelope of the largest singular value, under the proved bound or the limit."""
     shown = subject_of(result)
     frequencies, curves = _over_frequency(
         shown, 100, lambda G: np.linalg.norm(np.nan_to_num(G), 2, axis=(1, 2))
     )
     ax = axes(ax)
     _draw(ax, frequencies, [curve.real for curve in curves], shown)
-    if result._question.is_peak and 0 < result.upper < np.inf:
+    limit, label = result._question.peak_limit(result)
+    if result._question.is_peak and 0 < limit < np.inf:
         span = np.clip(ends(result.band, result.system.dt), frequencies[0], frequencies[-1])
-        level, marker = 20 * np.log10(result.upper), "|" if result.band else ""
-        ax.plot(span, [level, level], color=PROVED, ls="--", marker=marker, label="proved bound")
+        level, marker = 20 * np.log10(limit), "|" if result.band else ""
+        ax.plot(span, [level, level], color=PROVED, ls="--", marker=marker, label=label)
     ax.set(xscale="log", xlabel=_frequency_label(shown), ylabel="largest gain (dB)")
     ax.set_title(shown.title, fontsize="medium")
     legend(ax)

@@ -1,7 +1,7 @@
 """Every question. `verify`, printing, saved files, plots and the command line read this list."""
 
 from ..results import QUESTIONS
-from . import decay, gain, margin, period, rate
+from . import decay, gain, margin, performance, period, rate
 
 QUESTIONS.update(
     (question.name, question)
@@ -12,5 +12,6 @@ QUESTIONS.update(
         decay.DECAY,
         gain.HINF,
         gain.H2,
+        performance.PERFORMANCE,
     )
 )

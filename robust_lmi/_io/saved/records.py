@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._analysis.proofs import PROOFS
 from ..._analysis.questions.comparison import Comparison, ComparisonRow
 from ..._analysis.questions.margin import Margin
+from ..._analysis.questions.performance import PerformanceMargin
 from ..._analysis.results import Bracket
 from ..._lti.regions import PoleRegion
 from ..._lti.system import FixedSystem
@@ -38,6 +39,7 @@ _RECORDS: dict[str, type] = {
     "witness": Witness,
     "bracket": Bracket,
     "margin": Margin,
+    "performance-margin": PerformanceMargin,
     "comparison-row": ComparisonRow,
     "comparison": Comparison,
     "specification": Specification,
