@@ -113,13 +113,7 @@ def multiplied_out(lft: LFT, elements: Sequence[Element]) -> LFT:
 
 def _eliminated(lft: LFT, elements: Sequence[Element], in_full: bool) -> LFT:
     """The implicit signals go last, as one group, and are solved for a few at a time."""
-    channels = list(zip(lft.delta, lft.channels(), strict=True))
-    channels.sort(key=lambda channel: isinstance(channel[0], Implicit))
-    rows, columns = (
-        np.concatenate([np.arange(lft.shape[side]), *(ends[side] for _, ends in channels)])
-        for side in (0, 1)
-    )
-    core, count = lft.core[rows, columns], lft.implicit
+    core, count = lft.sorted_by(lambda entry: isinstance(entry, Implicit)).core, lft.implicit
     while count:
         order = matched_columns(core[slice(-count, None), slice(-count, None)].pattern())
         if order is None:

@@ -55,6 +55,10 @@ class Family(ABC):
         """The part of the model that decides its stability."""
         return self._expressions[0]
 
+    def _state_matrix_over(self, period: float | None) -> Uncertain:
+        """The state matrix, over a sampling interval of this length where the model has any."""
+        return self._dynamics
+
     @property
     def _matrix(self) -> Uncertain:
         """``[[A, B], [C, D]]``, with one Delta."""

@@ -230,9 +230,22 @@ class LFT:
 
     def select(self, rows: Array, columns: Array) -> LFT:
         """Some rows and columns. Every loop stays, as it decides where the whole is well-posed."""
+        return self.picked(rows, columns).reduced()
+
+    def picked(self, rows: Array, columns: Array) -> LFT:
+        """`select` without joining entries of Delta, which takes a sum that may round."""
         rows = np.r_[rows, self.shape[0] : self.core.shape[0]].astype(int)
         columns = np.r_[columns, self.shape[1] : self.core.shape[1]].astype(int)
-        return LFT(self.core[rows, columns], self.delta).reduced()
+        return LFT(self.core[rows, columns], self.delta)
+
+    def sorted_by(self, rank: Callable[[Entry], Any]) -> LFT:
+        """The same matrix, with `delta` in order of rising rank."""
+        pairs = sorted(zip(self.delta, self.channels(), strict=True), key=lambda p: rank(p[0]))
+        rows, columns = (
+            np.concatenate([np.arange(self.shape[side]), *(ends[side] for _, ends in pairs)])
+            for side in (0, 1)
+        )
+        return LFT(self.core[rows, columns], [entry for entry, _ in pairs])
 
     def trimmed(self) -> LFT:
         """Without the part of Delta that lies on no path from an input to an output."""

@@ -93,25 +93,20 @@ class SampledDataSystem(Family):
     @cached_property
     def _step(self) -> Uncertain:
         """The state matrix from one sample to the next, over the longest period."""
-        return self._step_over(self.period[1])
+        return self._state_matrix_over(None)
 
     @property
     def _has_one_step(self) -> bool:
         """Whether `_step` is the whole truth, as the period and the parameters are constant."""
         return not self._varies
 
-    def _step_over(self, period: float) -> Uncertain:
+    def _state_matrix_over(self, period: float | None) -> Uncertain:
         """With one hold of the plant's ``[A B]``. Nothing is rounded."""
         n, states, jump = self.plant.nstates, self.nstates, self._jump._lft
         (height, width), held = jump.core.shape, np.r_[:n, states : jump.shape[0]]
         if not n:
             return self._jump[:states]
-        flow = self._flow._lft
-        rows, columns = (
-            np.r_[:n, flow.shape[0] : flow.core.shape[0]],
-            np.r_[held, flow.shape[1] : flow.core.shape[1]],
-        )
-        hold = Hold(LFT(flow.core[rows, columns], flow.delta), period)
+        hold = Hold(self._flow._lft.picked(np.arange(n), held), float(period or self.period[1]))
         # The rows are the next state, the inputs of the jump's Delta, and those of the hold.
         placed = [
             (Rational.of(np.eye(n)), 0, width),

@@ -14,7 +14,6 @@ from .._model.family import Family
 from .._numerics.allowance import afford
 from .._numerics.arithmetic import Array
 from .._numerics.exponential import stacked_expm
-from .member_poles import long_step
 
 Schedule = list[tuple[float, dict[str, Any]]]
 RAMP_STEPS = 6  # enough to rank schedules
@@ -73,9 +72,9 @@ class Evolution(ABC):
     def transitions(self, points: Array, schedule: Schedule) -> list[Array]:
         """From each entry to the next. Any stack after the first is a coarser one."""
 
-    @abstractmethod
     def long_transition(self, member: ExactMember, start: float, end: float) -> Any:
         """Over a hold, in FLINT's balls."""
+        return member.long(member.state_matrix)
 
 
 class Flow(Evolution):
@@ -154,9 +153,6 @@ class Steps(Evolution):
     def transitions(self, points: Array, schedule: Schedule) -> list[Array]:
         return [_matrices(self.system, points)]
 
-    def long_transition(self, member: ExactMember, start: float, end: float) -> Any:
-        return member.long(self.system._dynamics)
-
 
 @dataclass(frozen=True)
 class Samples(Evolution):
@@ -189,9 +185,6 @@ class Samples(Evolution):
 
     def transitions(self, points: Array, schedule: Schedule) -> list[Array]:
         return [_matrices(self.system, points, self._lengths(schedule))]
-
-    def long_transition(self, member: ExactMember, start: float, end: float) -> Any:
-        return long_step(member)
 
 
 def evolution_of(system: Family, periods: tuple[float, float] | None = None) -> Evolution:

@@ -1,9 +1,10 @@
 """What is certain about the poles of one member: that one is unstable, or how slow one is.
 
 Computed eigenvalues can be wrong in the third digit, and a step near the identity rounds to it.
-Small matrices are settled in rational or long arithmetic. For larger ones, ``R = (mu I - A)^-1``
-is enclosed at a point ``mu`` beside a computed pole. As ``trace(R^2)`` is the sum of
-``1 / (mu - pole)^2``, some pole is within ``sqrt(n / |trace(R^2)|)`` of ``mu``.
+Small matrices are settled in rationals, or in long numbers if they have a hold, as the step of a
+sampled-data loop does. For larger ones, ``R = (mu I - A)^-1`` is enclosed at a point ``mu`` beside
+a computed pole. As ``trace(R^2)`` is the sum of ``1 / (mu - pole)^2``, some pole is within
+``sqrt(n / |trace(R^2)|)`` of ``mu``.
 """
 
 from __future__ import annotations
@@ -16,16 +17,14 @@ import numpy as np
 import scipy.linalg
 
 from .._lti.balancing import balancing_units
-from .._lti.exact_stability import has_stable_roots, is_exactly_stable, unstable_fixed_modes
+from .._lti.exact_stability import has_stable_roots, is_exactly_stable
 from .._lti.regions import pole_excess
 from .._model.exact_member import ExactMember
-from .._model.sampled import SampledDataSystem
-from .._model.system import UncertainSystem
+from .._model.expression import Uncertain
 from .._numerics.allowance import EIGENVALUES, EIGENVECTORS, afford
 from .._numerics.arithmetic import (
     Array,
     Ball,
-    arbs,
     balls,
     enclosed_solution,
     exact_arithmetic,
@@ -35,10 +34,8 @@ from .._numerics.arithmetic import (
     rational_matrix,
     upper_bound,
 )
-from .._numerics.polynomial import Polynomial
 from .._numerics.structure import strong_components
-from .._proofs.domain.subdomain import Unprovable
-from .._proofs.domain.taylor import Taylor
+from .lasting_modes import has_lasting_mode
 
 QUICKLY_EXACT_STATES = 10  # up to here, rationals are quicker than an enclosure
 EXACT_STATES = 80  # past this, a characteristic polynomial in rationals takes too long
@@ -47,6 +44,8 @@ _ENCLOSURE_COST = 50.0, 24.0  # products and matrices, of complex numbers
 _LONG_BITS = 512  # enough to tell a step near the identity from it
 _BACKWARD_ERROR = 1e-14  # of computed eigenvalues, relative to the matrix: some tens of roundings
 _ON_BOUNDARY = 1e-50  # of a pole's modulus: a slower decay may be only the width of its enclosure
+_NEAR_BOUNDARY = 1e-9  # the same for a pole that may be repeated, and is known only from balls
+_BESIDE_POLE = (0, 1e-60, 1e-30, 1e-18, 1e-12, 1e-8)  # relative: a repeated root needs a distance
 
 
 class Attained(NamedTuple):
@@ -59,12 +58,8 @@ class Attained(NamedTuple):
 
 def poles_with_doubt(member: ExactMember) -> tuple[Array, Array]:
     """The eigenvalues in floats, and a generous estimate of the error in each."""
-    system = member.system
-    afford(system.nstates, EIGENVECTORS, 12)
-    if isinstance(system, SampledDataSystem):
-        A = balls(system._state_matrices(member.point[None], member.period)[0])
-    else:
-        A = member.enclosed(system._expressions[0])
+    afford(member.system.nstates, EIGENVECTORS, 12)
+    A = member.enclosed_state_matrix
     if not np.isfinite(A.mid + A.rad).all():
         return np.zeros(len(A), dtype=complex), np.full(len(A), np.inf)
     A = _balanced(A)
@@ -82,12 +77,8 @@ def _balanced(A: Ball) -> Ball:
 
 def is_unstable(member: ExactMember) -> bool | None:
     """Whether a pole is on or past the boundary. None if that cannot be settled."""
-    system = member.system
-    if isinstance(system, SampledDataSystem):
-        return _is_sampled_unstable(system, member)
-    assert isinstance(system, UncertainSystem)
-    settled, discrete = True, bool(system.dt)
-    for states, A in _stages(system, member):
+    settled, discrete = True, bool(member.system.dt)
+    for states, A in _stages(member):
         if len(states) > QUICKLY_EXACT_STATES:
             if _has_pole_past_boundary(A, discrete):
                 return True
@@ -95,38 +86,81 @@ def is_unstable(member: ExactMember) -> bool | None:
                 settled = False
                 continue
             afford(len(states), _EXACT_PRODUCTS * len(states))
-        if not is_exactly_stable(member.rational(system.A, states), discrete):
+        if unstable := _is_stage_unstable(member, _stage_matrix(member, states)):
             return True
+        settled &= unstable is not None
     return False if settled else None
 
 
 def slowest_decay(member: ExactMember, tol: float = 1e-6) -> Attained:
     """The decay rate of the slowest pole, bounded from above. It is for each step if discrete."""
-    system = member.system
-    assert isinstance(system, UncertainSystem)
-    found = []
-    for states, A in _stages(system, member):
-        quick = None if len(states) <= QUICKLY_EXACT_STATES else _enclosed_decay(A, bool(system.dt))
+    found, discrete = [], bool(member.system.dt)
+    for states, A in _stages(member):
+        quick = None if len(states) <= QUICKLY_EXACT_STATES else _enclosed_decay(A, discrete)
         if quick and (
             quick.bound - quick.estimate <= tol * abs(quick.estimate) or len(states) > EXACT_STATES
         ):
             found.append(quick)
+            continue
+        afford(len(states), _EXACT_PRODUCTS * len(states))
+        if (stage := _stage_matrix(member, states))._lft.holds:
+            found.append(_long_decay(member, stage))
         else:
-            afford(len(states), _EXACT_PRODUCTS * len(states))
-            found.append(_exact_decay(member.rational(system.A, states), bool(system.dt)))
+            found.append(_exact_decay(member.rational(stage), discrete))
     slowest = min(found, key=lambda each: each.estimate)
     return slowest._replace(bound=min(each.bound for each in found))
 
 
-def _stages(system: UncertainSystem, member: ExactMember) -> Iterator[tuple[Array, Any]]:
+def _stages(member: ExactMember) -> Iterator[tuple[Array, Any]]:
     """The parts of a cascade, whose poles are ill-conditioned only when taken together."""
-    if system.nstates <= QUICKLY_EXACT_STATES:
-        yield np.arange(system.nstates), None
+    n = member.system.nstates
+    if n <= QUICKLY_EXACT_STATES and not member.state_matrix._lft.holds:
+        yield np.arange(n), None
         return
-    afford(system.nstates, 1, 12)
-    A = member.enclosed(system.A)
+    afford(n, 1, 12)
+    A = member.enclosed_state_matrix
     for states in strong_components((A.mid != 0) | (A.rad != 0)):
         yield states, A[np.ix_(states, states)]
+
+
+def _stage_matrix(member: ExactMember, states: Array) -> Uncertain:
+    return Uncertain(member.state_matrix._lft.picked(states, states).trimmed())
+
+
+def _is_stage_unstable(member: ExactMember, stage: Uncertain) -> bool | None:
+    discrete = bool(member.system.dt)
+    if not stage._lft.holds:
+        return not is_exactly_stable(member.rational(stage), discrete)
+    with exact_arithmetic(_LONG_BITS):
+        stable = has_stable_roots(member.long(stage).charpoly(), discrete)
+    if stable is None:
+        return (discrete and has_lasting_mode(member, stage)) or None
+    return not stable
+
+
+def _long_decay(member: ExactMember, stage: Uncertain) -> Attained:
+    """From any point, a root of a polynomial ``p`` of degree ``n`` is within ``n |p / p'|``."""
+    from flint import acb_mat, acb_poly, arb
+
+    discrete = bool(member.system.dt)
+    with exact_arithmetic(_LONG_BITS):
+        A = member.long(stage)
+        if not all(entry.is_finite() for entry in A.entries()):
+            return Attained(math.inf, math.inf, 0j)
+        p = acb_poly(A.charpoly())
+        poles = acb_mat(A.mid()).eig(algorithm="approx")
+        pole = max(poles, key=lambda z: (abs(z) if discrete else z.real).mid()).mid()
+        bound = math.inf
+        for offset in _BESIDE_POLE:
+            point = (pole + abs(pole) * arb(offset)).mid()
+            radius = p.degree() * abs(p(point) / p.derivative()(point))
+            rate = -(abs(point) - radius).log() if discrete else radius - point.real
+            if rate.is_finite():
+                bound = min(bound, math.nextafter(float(rate.upper()), math.inf))
+        size = 1.0 if discrete else abs(complex(pole))
+    if 0 < bound < _NEAR_BOUNDARY * size and _is_stage_unstable(member, stage):
+        bound = 0.0
+    return Attained(bound, bound, complex(pole))
 
 
 def _exact_decay(A: Array, discrete: bool) -> Attained:
@@ -203,56 +237,3 @@ def _reach(A: Ball, pole: complex, offset: float, discrete: bool) -> float | Non
         return None
     radius = math.sqrt(upper_bound(n / balls(least_magnitude(trace)))) * (1 + 1e-15)
     return float(lower_bound(balls(least_magnitude(balls(mu)) if discrete else mu.real) - radius))
-
-
-def _is_sampled_unstable(system: SampledDataSystem, member: ExactMember) -> bool | None:
-    if system.nstates > QUICKLY_EXACT_STATES:
-        step = _enclosed_step(system, member)
-        if step is not None and _has_pole_past_boundary(step, True):
-            return True
-    if system.nstates > EXACT_STATES:
-        return None
-    afford(system.nstates, _EXACT_PRODUCTS * system.nstates)
-    with exact_arithmetic(_LONG_BITS):
-        stable = has_stable_roots(long_step(member).charpoly(), True)
-    if stable is None:
-        return _stays_on_boundary(system, member) or None
-    return not stable
-
-
-def long_step(member: ExactMember) -> Any:
-    """The step of a sampled-data loop as a matrix of FLINT's balls, in `exact_arithmetic`."""
-    from flint import arb_mat
-
-    system = member.system
-    assert isinstance(system, SampledDataSystem)
-    flow, jump = (member.long(M) for M in system._expressions[:2])
-    moved = (flow * arbs(member.period or system.period[1])[()]).exp()
-    return arb_mat(moved.tolist()[: system.nstates]) * jump
-
-
-def _enclosed_step(system: SampledDataSystem, member: ExactMember) -> Ball | None:
-    afford(system._flow.shape[0], 100, 30)
-    flow, jump = member.enclosed(system._flow), member.enclosed(system._jump)
-    period = balls([[member.period or system.period[1]]])
-    try:
-        rate = Taylor(0, balls).mean_rate(Polynomial.constant(flow), Polynomial.constant(period))
-    except Unprovable:
-        return None
-    return jump[: system.nstates] + rate.coefficient(())[: system.nstates] @ jump * period
-
-
-def _stays_on_boundary(system: SampledDataSystem, member: ExactMember) -> bool:
-    """The causes of a pole exactly on the circle, which no enclosure of the step can show."""
-    flow, jump = member.rational(system._flow), member.rational(system._jump)
-    n, states = system.plant.nstates, system.nstates
-    at_rest = rational_matrix(flow[:n]) * rational_matrix(jump)
-    held = jump[n:states] - np.eye(states, dtype=int)[n:]
-    if rational_matrix(np.vstack([np.array(at_rest.tolist(), dtype=object), held])).det() == 0:
-        return True
-    pairs = (flow[:n, :n], flow[:n, states:]), (flow[:n, :n].T, jump[n:, :n].T)
-    if any(unstable_fixed_modes(A, B, False) for A, B in pairs):
-        return True
-    inner = jump[n:states, n:]
-    pairs = (inner, jump[n:states, :n]), (inner.T, jump[states:, n:].T)
-    return states > n and any(unstable_fixed_modes(A, B, True) for A, B in pairs)

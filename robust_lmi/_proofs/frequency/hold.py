@@ -65,7 +65,10 @@ def collocated(lft: LFT, order: int, space: ParameterSpace) -> tuple[LFT, list[R
         if hold.transposed:
             inner, fed, driven = inner.T, driven, fed
         lft = _replaced(lft, place, inner, fed, driven)
-    return (_with_one_group(lft) if remainders else lft), remainders
+    if remainders:
+        core = lft.sorted_by(lambda entry: isinstance(entry, Implicit)).core
+        lft = LFT(core, [*lft.operators, Implicit(lft.implicit)])
+    return lft, remainders
 
 
 def pade_coefficients(order: int) -> tuple[list[int], list[int]]:
@@ -109,9 +112,8 @@ def _equations(hold: Hold, order: int, block: Block) -> tuple[LFT, Array, Array]
 
 
 def _state_matrix(flow: LFT) -> LFT:
-    """``A`` of ``[A B]``. `LFT.part` might join two blocks, by a sum that rounds."""
-    n, width = flow.shape
-    return LFT(flow.core[:, np.r_[:n, width : flow.core.shape[1]]], flow.delta).trimmed()
+    states = np.arange(flow.shape[0])
+    return flow.picked(states, states).trimmed()
 
 
 def _replaced(lft: LFT, place: int, inner: LFT, fed: Array, driven: Array) -> LFT:
@@ -132,16 +134,6 @@ def _replaced(lft: LFT, place: int, inner: LFT, fed: Array, driven: Array) -> LF
     placed = [(lft.core.map(spread), 0, 0), (inner.core, corner[0], corner[1])]
     delta = [*lft.delta[:place], *lft.delta[place + 1 :], *inner.delta]
     return LFT(Rational.assemble(placed, shape), delta)
-
-
-def _with_one_group(lft: LFT) -> LFT:
-    pairs = zip(lft.delta, lft.channels(), strict=True)
-    channels = [ends for _, ends in sorted(pairs, key=lambda pair: isinstance(pair[0], Implicit))]
-    rows, columns = (
-        np.concatenate([np.arange(lft.shape[side]), *(ends[side] for ends in channels)])
-        for side in (0, 1)
-    )
-    return LFT(lft.core[rows, columns], [*lft.operators, Implicit(lft.implicit)])
 
 
 class _Modes(NamedTuple):
