@@ -16,7 +16,7 @@ from ..._model.operand import is_system
 from ..._model.system import as_operand
 from ..._numerics.rational import MAX_DEGREE
 from ..._numerics.validation import check_entries
-from .system_operations import OF_SYSTEMS, check_order, connected
+from .system_operations import OF_SYSTEMS, check_order, connected, order
 
 Value: TypeAlias = Any  # a float, a two-dimensional array, an Uncertain or a system
 
@@ -25,6 +25,7 @@ _UNCERTAIN_COST = 5_000
 _TERM_COST = 100
 _POLYNOMIAL_COST, _CONNECTION_COST = 20_000, 100_000
 _PLAIN_COST = 100
+_EXPONENTIAL_COST = 0.5  # for each cube of the number of states
 
 _ENTRYWISE: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -188,8 +189,11 @@ class Calculator:
             raise ModelError(f"{name} has too many arguments")
         if connect:
             self._foresee_joining(arguments)
+            if name == "c2d":
+                self._spend(_EXPONENTIAL_COST * order(arguments[0]) ** 3)
             system = self.checked(connect(*arguments))
-            return system if any(map(is_system, arguments)) else self._gain(system)
+            is_gain = name != "c2d" and not any(map(is_system, arguments))
+            return self._gain(system) if is_gain else system
         if name == "inv":
             return self._inverse(arguments[0])
         if any(map(is_system, arguments)):

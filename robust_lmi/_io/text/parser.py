@@ -179,6 +179,8 @@ class _Parser:
         with self.scope.nested():
             while not arguments or self.next.kind == ",":
                 self.take()
+                if name.text == "c2d" and self.next.kind == "'":
+                    raise self.fault("c2d takes no method; it is the zero-order hold", self.next)
                 arguments.append(self.sum(in_row=False))
         self.close()
         return self.apply(name, self.scope.call, name.text, arguments)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..._errors import ModelError
+from ..._model.discretisation import c2d
 from ..._model.factories import append
 from ..._model.operand import is_system
 from ..._model.system import UncertainSystem, as_operand
@@ -25,9 +26,16 @@ def _feedback(G: Any, K: Any = None, sign: Any = -1) -> UncertainSystem:
     return as_operand(G, "G").feedback(K, sign)
 
 
+def _c2d(G: Any, period: Any = None) -> UncertainSystem:
+    if period is None:
+        raise ModelError("c2d needs a period, as in c2d(G, 0.01)")
+    return c2d(G, period)
+
+
 # Each with the most arguments that it takes.
 OF_SYSTEMS: dict[str, tuple[Callable[..., UncertainSystem], float]] = {
     "feedback": (_feedback, 3),
+    "c2d": (_c2d, 2),
     "append": (append, float("inf")),
     "blkdiag": (append, float("inf")),
 }
