@@ -209,6 +209,15 @@ def midpoint(values: Lifted) -> Array:
     return _as_floats(lambda x: float(x.mid()), values) if _is_arb(values) else np.asarray(values)
 
 
+def enclosed_arbs(values: Array) -> Ball:
+    """The narrowest balls of doubles, to a last digit, round FLINT's."""
+    mid, rad = midpoint(values), _as_floats(lambda x: float(x.rad()), values)
+    is_zero = _as_floats(lambda x: x.is_zero(), values) > 0
+    return Ball(
+        mid, np.where(is_zero, 0.0, (rad + _EPS * abs(mid)) * (1 + 4 * _EPS) + 4 * _SMALLEST)
+    )
+
+
 def upper_bound(values: Lifted) -> Array:
     """Floats that are not below the enclosed values; NaN if there is no enclosure."""
     if isinstance(values, Ball):

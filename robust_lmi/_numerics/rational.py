@@ -147,8 +147,15 @@ class Rational:
         excess = max(part.degree(names) - below(key) for key, part in self.fractions.items())
         return below(self.common_denominator) + max(excess, 0)
 
-    def cleared(self, image: Callable[[Polynomial], Polynomial]) -> tuple[Polynomial, Polynomial]:
-        """Numerator and scalar common denominator, after `image` is applied to every piece."""
+    def cleared(
+        self,
+        image: Callable[[Polynomial], Polynomial],
+        linear: Callable[[Array], Any] = lambda stack: stack,
+    ) -> tuple[Polynomial, Polynomial]:
+        """Numerator and scalar common denominator, after `image` is applied to every piece.
+
+        `linear` is first applied to the coefficients of each numerator.
+        """
         common = Counter(self.common_denominator)
         images = {divisor: image(divisor_polynomial(divisor)) for divisor in common}
 
@@ -158,7 +165,8 @@ class Rational:
             return part
 
         numerator = Polynomial.total(
-            times(image(part), common - Counter(key)) for key, part in self.fractions.items()
+            times(image(part.map(linear)), common - Counter(key))
+            for key, part in self.fractions.items()
         )
         return numerator, times(image(Polynomial.monomial(())), common)
 

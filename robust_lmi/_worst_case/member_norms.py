@@ -63,7 +63,7 @@ def attained_energy(member: ExactMember) -> Attained:
     A, B, C, D = parts
     estimate = h2_norm(A.mid, B.mid, C.mid, D.mid * bool(system.dt), bool(system.dt))
     bound = _enclosed_energy(*parts, bool(system.dt))
-    if not bound >= estimate * (1 - _CLOSE) and system.nstates <= EXACT_STATES:
+    if not bound > estimate * (1 - _CLOSE) and system.nstates <= EXACT_STATES:
         bound = estimate = max(bound, _long_energy(member))
     return Attained(bound, estimate, math.nan)
 

@@ -6,8 +6,8 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from ..._budget import Budget
 from ..._errors import LimitError
@@ -16,6 +16,7 @@ from ..._numerics.allowance import OutOfTime
 from ..._numerics.arithmetic import Array, floats
 from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
+from ..._proofs.domain.coordinates import Coordinates
 from ..._proofs.domain.subdomain import Unprovable
 from ..._proofs.lmi.forms import Values
 from ..._proofs.lyapunov.statement import Statement
@@ -23,7 +24,8 @@ from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.witness import Witness
 from ..results import is_closed
 from .branch_and_bound import BranchAndBound
-from .guess import first_guess
+from .conditioning import good_coordinates
+from .guess import first_guess, hinted
 from .whole_set import WholeSetProof
 
 _log = logging.getLogger("robust_lmi.analysis")
@@ -82,6 +84,8 @@ class BracketSearch:
         self._cut_short = False
         self._trying: str | None = None
         self._statements: dict[LyapunovTemplate, Statement] = {}
+        self._coordinates: dict[Any, Coordinates] = {}
+        self._conditioned: Statement | None = None
 
     def assertion(self, level: float) -> Assertion:
         raise NotImplementedError
@@ -107,6 +111,22 @@ class BracketSearch:
         if template not in self._statements:
             self._statements[template] = self.stated(self.first_level(), template)[0]
         return self._statements[template]
+
+    def conditioned(self, statement: Statement) -> Statement:
+        """The statement in coordinates that suit its proof, which serve every level."""
+        key = statement.claim.dual, type(statement.template).guess_from
+        if key not in self._coordinates:
+            self._coordinates[key] = good_coordinates(self.statement(statement.template))
+        if not self._coordinates[key].factors:
+            return statement
+        statement = replace(statement, coordinates=self._coordinates[key])
+        if not self._conditioned or statement != self._conditioned:  # else it keeps its caches
+            self._conditioned = statement
+        return self._conditioned
+
+    def _to_prove(self, level: float, template: LyapunovTemplate) -> tuple[Statement, float]:
+        statement, scale = self.stated(level, template)
+        return self.conditioned(statement), scale
 
     @property
     def top(self) -> float:
@@ -186,16 +206,18 @@ class BracketSearch:
     def try_level(
         self, level: float, template: LyapunovTemplate, budget: Budget, guess: Values | None = None
     ) -> bool:
-        """One solve at one level. True if that proves it."""
-        whole = BranchAndBound(*self.stated(level, template), max_depth=0, guess=guess)
+        """One solve at one level. True if that proves it. `guess` is in the model's coordinates."""
+        statement, scale = self._to_prove(level, template)
+        whole = BranchAndBound(statement, scale, max_depth=0, guess=hinted(statement, guess))
         if certificate := whole.run(budget):
             self.prove(level, certificate)
         self.skip(whole.unprovable)
         return certificate is not None
 
     def whole_proof(self, template: LyapunovTemplate, budget: Budget) -> WholeSetProof:
-        guess = first_guess(self.statement(template), self.system._space.nominal) | self.hint
-        return WholeSetProof(lambda level: self.stated(level, template), guess, self.tol, budget)
+        typical = self.conditioned(self.statement(template))
+        guess = first_guess(typical, self.system._space.nominal, hint=self.hint)
+        return WholeSetProof(lambda level: self._to_prove(level, template), guess, self.tol, budget)
 
     def search_whole(
         self, template: LyapunovTemplate, share: float = 1.0, solve: bool = True
@@ -206,7 +228,7 @@ class BracketSearch:
         proof = self.whole_proof(template, self.budget.share(share))
         first = self.first_level()
         try:
-            if not solve:
+            if not (solve and self.system._space.uncertain):
                 proof.levels.from_guess(first, self.top)
             if solve and proof.levels.best < self.top * (1 - self.tol / 2):
                 proof.levels.run(first, self.top, self.proved)
@@ -321,4 +343,4 @@ class BracketSearch:
             self.hunt(points, periods)
             return self._refuted(level)
 
-        return BranchAndBound(*self.stated(level, template), suspect, max_depth)
+        return BranchAndBound(*self._to_prove(level, template), suspect, max_depth)

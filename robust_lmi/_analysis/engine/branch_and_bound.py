@@ -26,6 +26,7 @@ from ..._proofs.domain.subdomain import (
 )
 from ..._proofs.lmi.forms import Inequality, Problem, Values
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
+from ..._proofs.lyapunov.members import state_matrices
 from ..._proofs.lyapunov.sampled import HoldError
 from ..._proofs.lyapunov.statement import Statement
 from ..._solvers.program import StoppingRule
@@ -127,9 +128,7 @@ class BranchAndBound:
             budget.report(f"{len(self._pieces)} pieces proved, {len(self._pending)} to go")
         if self._pending or self.failed:
             return None
-        return LyapunovCertificate(
-            statement.system, self.scale, statement.claim, statement.template, tuple(self._pieces)
-        )
+        return LyapunovCertificate.of(statement, self.scale, self._pieces)
 
 
 def prove_once(
@@ -192,6 +191,13 @@ def _probe(statement: Statement, subdomain: Subdomain) -> tuple[Array, Array | N
     periods = sampled.get(PERIOD)
     if statement.claim.part:
         unstable = np.zeros(len(points), dtype=bool)
+    elif statement.coordinates.factors:  # in the model's own, a stable member may not look it
+        matrices = state_matrices(
+            system, points, periods, statement.coordinates, statement.claim.dual
+        )
+        unstable = ~(pole_excess(spectra(matrices), bool(system.dt)).max(axis=1) < 0)
+        unstable &= periods is None or periods > 0
+        unstable |= ~(system._posedness(points) > 0).all(axis=1)
     elif periods is not None:
         excess = pole_excess(poles_at(system, points, periods), True).max(axis=1)
         unstable = (excess >= 0) & (periods > 0)

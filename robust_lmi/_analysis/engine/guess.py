@@ -13,10 +13,13 @@ from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly
 from ..._proofs.lmi.forms import Values
 from ..._proofs.lyapunov.conditions import Part
+from ..._proofs.lyapunov.members import state_matrices
 from ..._proofs.lyapunov.statement import Statement
+from .norm_guess import norm_guess
 
 # A region that misses a pole is widened by these, so that the equation is well conditioned.
 _WIDER_DISC, _FURTHER, _CLEARANCE = 1.02, 1.1, 0.01
+NEARBY = 0.1  # of the declared set
 _LEAST_DIAGONAL = 1e-6  # for balancing in discrete time, so that an integrator keeps some size
 
 
@@ -32,7 +35,7 @@ def state_units(matrices: Array, discrete: bool) -> Array:
 def nearby_points(system: Family, point: Array) -> Array:
     """A point and a few round it, which show couplings that happen to vanish at the point."""
     offsets = system._space.random_offsets(4, np.random.default_rng(0))
-    return np.vstack([point, point + 0.1 * offsets])
+    return np.vstack([point, point + NEARBY * offsets])
 
 
 def lyapunov_matrix(A: Array, units: Array, part: Part) -> Array:
@@ -58,14 +61,44 @@ def lyapunov_matrix(A: Array, units: Array, part: Part) -> Array:
     return P / np.outer(units, units)
 
 
-def first_guess(statement: Statement, point: Array, period: float | None = None) -> Values:
-    """Values for the Lyapunov matrix of a statement, from the member at `point`."""
-    system, template = statement.system, statement.template
-    afford(system.nstates, EIGENVALUES + LYAPUNOV_EQUATION, 24)
+def guessed_from(
+    statement: Statement, point: Array, period: float | None = None
+) -> tuple[Array, Array, Part]:
+    """The state matrices at `point` and round it, units that balance them, and the region."""
+    system, coordinates = statement.system, statement.coordinates
     points = nearby_points(system, point)
-    matrices, discrete = template.guess_from(system, points, period)
     if statement.claim.dual:
-        matrices = matrices.swapaxes(1, 2)
+        matrices, discrete = (
+            state_matrices(system, points, None, coordinates, True),
+            bool(system.dt),
+        )
+    else:
+        matrices, discrete = statement.template.guess_from(system, points, period, coordinates)
     part = statement.claim.part or stable_region(discrete).parts[0]
-    P = lyapunov_matrix(matrices[0], state_units(matrices, discrete), part)
-    return template.guess(P, system, statement.matrix, point)
+    return matrices, state_units(matrices, discrete), part
+
+
+def first_guess(
+    statement: Statement, point: Array, period: float | None = None, hint: Values | None = None
+) -> Values:
+    """Values for the unknowns of a statement, from the member at `point` or from a `hint`."""
+    system, coordinates = statement.system, statement.coordinates
+    afford(system.nstates, EIGENVALUES + LYAPUNOV_EQUATION, 24)
+    matrices, units, part = guessed_from(statement, point, period)
+    given = hinted(statement, hint)
+    if statement.claim.norm and not given and (values := norm_guess(statement, point, units)):
+        return values
+    P = lyapunov_matrix(matrices[0], units, part)
+    return statement.template.guess(P, system, statement.matrix, point, coordinates) | given
+
+
+def hinted(statement: Statement, hint: Values | None) -> Values:
+    """A design's ``P`` in the statement's coordinates, unless its rounding has spoilt it."""
+    if not (hint and statement.coordinates.factors):
+        return hint or {}
+    try:
+        P = statement.coordinates.form(np.asarray_chkfinite(hint["P"]))
+        np.linalg.cholesky(P)
+    except (np.linalg.LinAlgError, ValueError):
+        return {}
+    return {"P": P}

@@ -46,6 +46,5 @@ class WholeSetProof:
 
 
 def checked(statement: Statement, scale: float, values: Values) -> LyapunovCertificate | None:
-    system, claim, template = statement.system, statement.claim, statement.template
-    certificate = LyapunovCertificate(system, float(scale), claim, template, (Piece((), values),))
+    certificate = LyapunovCertificate.of(statement, scale, [Piece((), values)])
     return certificate if certificate.verify() else None

@@ -39,7 +39,7 @@ class RealRadius(Proof):
 
 def _cover_the_boundary(search: BracketSearch, system: UncertainSystem) -> None:
     """Halve frequency intervals until each is excluded. One that resists shows a nearer witness."""
-    nominal = prove_once(search.statement(Vertices()), 0.0, search.budget)
+    nominal = prove_once(search.conditioned(search.statement(Vertices())), 0.0, search.budget)
     if nominal is None:
         return
     frequency = 2.0 ** np.frexp(abs(system.nominal.poles()).max())[1]

@@ -13,6 +13,7 @@ from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
 from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..engine.branch_and_bound import BranchAndBound, prove_once
+from ..engine.guess import hinted
 from ..proofs.pieces import piecewise_template
 from ..proofs.sizes import quadratic_template
 from ..results import Bracket
@@ -35,8 +36,10 @@ def prove_claim(
 ) -> Certificate | None:
     """A common Lyapunov matrix first, then branch and bound until a member breaks the claim."""
     search, space = _Fixed(system, claim, budget), system._space
-    quadratic = search.statement(quadratic_template(search))
-    certificate = prove_once(quadratic, 1.0, budget, guess={"P": hint.P} if hint else None)
+    quadratic = search.conditioned(search.statement(quadratic_template(search)))
+    certificate = prove_once(
+        quadratic, 1.0, budget, hinted(quadratic, {"P": hint.P} if hint else None)
+    )
     piecewise = None if certificate else piecewise_template(search)
     if piecewise is None:
         return certificate
@@ -47,7 +50,10 @@ def prove_claim(
 
     exact = not space.blocks and (claim.rate == 0 or not space.time_varying)
     return BranchAndBound(
-        search.statement(piecewise), 1.0, suspect, None if exact else _INEXACT_DEPTH
+        search.conditioned(search.statement(piecewise)),
+        1.0,
+        suspect,
+        None if exact else _INEXACT_DEPTH,
     ).run(budget)
 
 

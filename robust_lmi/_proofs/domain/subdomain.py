@@ -28,6 +28,7 @@ from ..._numerics.arithmetic import (
 from ..._numerics.polynomial import Polynomial
 from ..._numerics.rational import Divisor, Rational, divisor_polynomial
 from .bernstein import Bernstein, Factor, unit_interval, unit_simplex
+from .coordinates import NO_STATES, OWN, Coordinates, States
 from .rounded_sets import cone_edges, hull, reaches
 
 Step: TypeAlias = tuple[str, int, int, int]  # a patch, two of its corners, and which one stays
@@ -69,6 +70,8 @@ class Subdomain:
         Replaces the rate bound of every scalar and polytope.
     periods
         Adds a constant sampling period in this range as the variable `PERIOD`.
+    coordinates
+        Those of the state. Whoever asks for a matrix says where the state lies in it.
     """
 
     def __init__(
@@ -81,7 +84,9 @@ class Subdomain:
         cover: str | int = "box",
         rate: float | None = None,
         periods: tuple[float, float] | None = None,
+        coordinates: Coordinates = OWN,
     ) -> None:
+        self.coordinates = coordinates
         self.system, self.scale, self.path, self.lift = system, scale, path, lift
         self.images: dict[str, Polynomial] = {}
         self.patches: list[Patch] = []
@@ -200,9 +205,16 @@ class Subdomain:
     def local(self, polynomial: Polynomial) -> Polynomial:
         return polynomial.substitute(self.images, self.lift)
 
-    def fraction(self, matrix: Rational) -> tuple[Polynomial, Polynomial]:
+    def changed(self, matrices: Array, states: States) -> Lifted:
+        return self.coordinates.changed(matrices, states, self.lift)
+
+    def fraction(
+        self, matrix: Rational, states: States = NO_STATES
+    ) -> tuple[Polynomial, Polynomial]:
         """Numerator and denominator. The latter is positive if `require_well_posed` passes."""
-        numerator, denominator = matrix.cleared(self.local)
+        numerator, denominator = matrix.cleared(
+            self.local, lambda stack: self.changed(stack, states)
+        )
         if not matrix.common_denominator:
             return numerator, denominator
         size = np.prod([self._nominal_value(divisor) for divisor in matrix.common_denominator])

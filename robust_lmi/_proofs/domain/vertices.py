@@ -8,6 +8,7 @@ from ..._errors import LimitError
 from ..._model.expression import Uncertain
 from ..._numerics.arithmetic import Lifted, lower_bound
 from .bernstein import Bernstein
+from .coordinates import LEADING
 from .subdomain import Subdomain, Unprovable
 
 
@@ -15,7 +16,7 @@ def vertex_matrices(matrix: Uncertain, subdomain: Subdomain, most: int) -> Lifte
     """The Bernstein coefficients of the numerator over those of the denominator."""
     if matrix._lft.occurrences:
         raise Unprovable("a norm-bounded block has no vertices")
-    numerator, denominator = subdomain.fraction(matrix._lft.core)
+    numerator, denominator = subdomain.fraction(matrix._lft.core, LEADING)
     monomials = dict.fromkeys(numerator.monomials + denominator.monomials)
     basis = Bernstein(tuple(monomials), subdomain.factors)
     if basis.count > most:

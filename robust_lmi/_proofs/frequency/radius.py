@@ -8,7 +8,7 @@ is small on that complement, which is checked on intervals that cover the stabil
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -149,7 +149,7 @@ class RadiusCertificate(Certificate):
         system, nominal = self.system, self.nominal
         if not (isinstance(system, UncertainSystem) and has_one_constant_block(system)):
             return False
-        stable = LyapunovCertificate(system, 0.0, Claim(), nominal.ansatz, nominal.pieces)
+        stable = replace(nominal, system=system, scale=0.0, claim=Claim())
         for chart in (0, 1):
             rows = self.intervals[self.intervals[:, 0] == chart]
             rows = rows[np.argsort(rows[:, 1])]

@@ -14,6 +14,7 @@ import numpy as np
 from ..._model.lft import LFT
 from ..._model.uncertainty.block import Block
 from ..._numerics.polynomial import Polynomial
+from ..domain.coordinates import NO_STATES, States
 from ..domain.subdomain import Subdomain
 from .forms import Form
 from .variables import Variable, positive_matrix
@@ -40,9 +41,10 @@ def is_written_out(matrix: LFT, subdomain: Subdomain) -> bool:
     return listed and not matrix.implicit and bool(degree_in_blocks(matrix))
 
 
-def written_out(matrix: LFT, subdomain: Subdomain) -> tuple[Polynomial, Polynomial]:
+def written_out(matrix: LFT, subdomain: Subdomain, states: States) -> tuple[Polynomial, Polynomial]:
     """The numerator and the positive denominator of ``M + L Delta (R + J Delta (R + ...))``."""
-    (M, m), (L, l), (R, r), (J, j) = map(subdomain.fraction, matrix.parts())
+    places = states, States(rows=states.rows), States(columns=states.columns), NO_STATES
+    (M, m), (L, l), (R, r), (J, j) = map(subdomain.fraction, matrix.parts(), places)
     height, width = matrix.shape
 
     def through_blocks(after: Polynomial, signal: Polynomial) -> Polynomial:

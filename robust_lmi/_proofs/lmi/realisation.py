@@ -17,6 +17,7 @@ from ..._model.lft import LFT, Implicit
 from ..._numerics.arithmetic import Array, Lifted, concatenate, magnitude, solve, widen
 from ..._numerics.polynomial import Monomial
 from ..._numerics.rational import Divisor, Rational
+from ..domain.coordinates import LEADING, NO_STATES, States
 from ..domain.subdomain import Subdomain, Unprovable
 
 Signal: TypeAlias = tuple[tuple[int, float], ...]  # a sum of columns with weights
@@ -70,17 +71,21 @@ class _Network:
         return ((column, 1.0),)
 
 
-def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lifted, list[Channel]]:
+def realise(
+    lft: LFT, subdomain: Subdomain, states: States = LEADING, momenta: bool = False
+) -> tuple[Lifted, list[Channel]]:
     """The matrix from ``[inputs; w]`` to ``[outputs; z]`` on a box, and its channels.
 
     `momenta` adds, for each state whose equation is divided by a parameter, a channel for their
     product. The matrix does not need it, but an energy such as ``m v^2`` does.
+
+    The channels are found in the model's own coordinates, where its terms are sparse.
     """
     lift, (height, inputs) = subdomain.lift, lft.core.shape
     scalars = {scalar.name: scalar for scalar in subdomain.system._space.scalars}
     if not lft.core.variables <= scalars.keys():
         raise Unprovable("multipliers do not cover polytopes")
-    network, outputs, error = _wire(lft, subdomain)
+    network, outputs, error = _wire(lft, subdomain, states)
     for denominator, numerator in lft.core.fractions.items() if momenta else ():
         names = {name for divisor in denominator for monomial, _ in divisor for name in monomial}
         for row in np.flatnonzero(numerator.coefficients.any(axis=(0, 2))[: lft.shape[1]]):
@@ -89,7 +94,9 @@ def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lift
     products = sorted(network.products.items(), key=lambda item: item[0][0])
     count, width = len(products), network.width
 
-    def rows(signals: list) -> Lifted:
+    on_inputs = States(columns=states.columns)
+
+    def rows(signals: list, states: States = on_inputs) -> Lifted:
         """Repeated columns are summed in the lifted arithmetic."""
         layers = [np.zeros((len(signals), width + count))]
         for row, signal in enumerate(signals):
@@ -99,16 +106,17 @@ def realise(lft: LFT, subdomain: Subdomain, momenta: bool = False) -> tuple[Lift
                     layers.append(np.zeros_like(layers[0]))
                 layers[seen[column]][row, column] = weight
                 seen[column] += 1
-        return sum(layers[1:], lift(layers[0]))
+        first, *others = (subdomain.changed(layer, states) for layer in layers)
+        return sum(others, first)
 
     z = rows([signal for (_, signal), _ in products])
     spread = np.pad(error, ((0, 0), (0, width + count - inputs)))
-    table = concatenate([widen(rows(outputs), spread), z])
+    table = concatenate([widen(rows(outputs, states), spread), z])
     # Each product is v = centre * z + half * w, and each quotient makes its sum vanish.
     equations = dict(zip(network.quotients, rows(list(network.quotients.values())), strict=False))
     for place, ((name, _), column) in enumerate(products):
         centre, half = (subdomain.images[name].coefficient(m)[0] for m in ((), (name,)))
-        v, w = rows([[(column, 1.0)], [(width + place, 1.0)]])
+        v, w = rows([[(column, 1.0)], [(width + place, 1.0)]], NO_STATES)
         equations[column] = z[place] * centre + w * half - v
     pivots = sorted(equations, key=lambda column: (column in network.quotients, column))
     table = concatenate([*(equations[column][None] for column in pivots), table])
@@ -149,7 +157,9 @@ def _without_implicit(table: Lifted, lft: LFT) -> tuple[Lifted, LFT]:
     return table, LFT(layout, [entry for entry in lft.delta if not isinstance(entry, Implicit)])
 
 
-def _wire(lft: LFT, subdomain: Subdomain) -> tuple[_Network, list[list[tuple[int, float]]], Array]:
+def _wire(
+    lft: LFT, subdomain: Subdomain, states: States
+) -> tuple[_Network, list[list[tuple[int, float]]], Array]:
     """The network, each output as a sum of its columns, and a bound on what they leave out."""
     height, inputs = lft.core.shape
     network, error = _Network(inputs), np.zeros((height, inputs))
@@ -159,7 +169,9 @@ def _wire(lft: LFT, subdomain: Subdomain) -> tuple[_Network, list[list[tuple[int
         for monomial, matrix in zip(numerator.monomials, numerator.coefficients, strict=True):
             if len(monomial) == 1 and not denominator:
                 left, right = _low_rank(matrix)
-                residual = magnitude(subdomain.lift(left) @ right - matrix)
+                product = subdomain.changed(left, States(rows=states.rows))
+                product = product @ subdomain.changed(right, States(columns=states.columns))
+                residual = magnitude(product - subdomain.changed(matrix, states))
                 largest = magnitude(subdomain.images[monomial[0]].coefficients).sum()
                 error = (error + residual * largest) * (1 + 1e-12) + 1e-300
                 for mix, row in zip(left.T, right, strict=True):

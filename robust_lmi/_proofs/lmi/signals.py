@@ -9,6 +9,7 @@ import numpy as np
 from ..._model.lft import LFT, Occurrence
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, midpoint
 from ..._numerics.polynomial import Polynomial
+from ..domain.coordinates import States
 from ..domain.subdomain import Subdomain, Unprovable
 from .entries import is_written_out, outside_ball, written_out
 from .forms import Form
@@ -26,19 +27,21 @@ class Signals:
 
     The vector also holds implicit signals and what enters from blocks (and from parameters, with
     `multipliers`). A condition adds `s_procedure`, which is not positive wherever those entries
-    obey their bounds. `name` keeps one condition's multipliers apart from another's.
+    obey their bounds. `name` keeps one condition's multipliers apart from another's. `states` says
+    which inputs and outputs are in the subdomain's coordinates.
     """
 
     def __init__(
         self,
         matrix: LFT,
         subdomain: Subdomain,
+        states: States,
         sizes: tuple[Sequence[int], Sequence[int], Sequence[int]],
         name: str,
         multipliers: bool = False,
     ) -> None:
         inputs, outputs, extras = sizes
-        self._lift, self._name = subdomain.lift, name
+        self._lift, self._name, self._states = subdomain.lift, name, states
         self.s_procedure = Form()
         self.positive: list[Variable] = []  # multipliers that the condition must keep definite
         enclose = self._by_multipliers if multipliers else self._by_vertices
@@ -59,7 +62,7 @@ class Signals:
         )
         free = [len(feeds) * isinstance(entry, Occurrence) for entry, (feeds, _) in channels]
         picks = np.eye(width + sum(free) + extra)
-        core, self.d = subdomain.fraction(matrix.core)
+        core, self.d = subdomain.fraction(matrix.core, self._states)
         core = core @ picks[:width] if len(picks) > width else core
         for place, (entry, (feeds, drives)) in enumerate(channels):
             name = f"{self._name} block {place}"
@@ -94,7 +97,7 @@ class Signals:
         self, matrix: LFT, subdomain: Subdomain, extra: int
     ) -> tuple[Polynomial, Array]:
         picks = np.eye(matrix.shape[1] + extra)
-        core, self.d = written_out(matrix, subdomain)
+        core, self.d = written_out(matrix, subdomain, self._states)
         for place, block in enumerate(matrix.blocks):
             if block.shape != (1, 1):
                 form, S = outside_ball(block, subdomain, len(picks), f"{self._name} ball {place}")
@@ -105,7 +108,7 @@ class Signals:
     def _by_multipliers(
         self, matrix: LFT, subdomain: Subdomain, extra: int
     ) -> tuple[Polynomial, Array]:
-        core, channels = realise(matrix, subdomain)
+        core, channels = realise(matrix, subdomain, self._states)
         picks = np.eye(core.shape[1] + extra)
         core = core @ picks[: core.shape[1]]
         self.d = Polynomial.constant(subdomain.lift([[1.0]]))

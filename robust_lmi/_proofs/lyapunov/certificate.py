@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from ..._model.sampled import SampledDataSystem
 from ..._numerics.arithmetic import Arithmetic, Array, balls, exact_arithmetic, floats
 from ..certificate import Certificate
 from ..claim import Claim
+from ..domain.coordinates import Coordinates
 from ..domain.subdomain import Path, Unprovable, covers
 from ..lmi.forms import Problem, Values
 from .statement import Statement
@@ -46,11 +48,25 @@ class Piece:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LyapunovCertificate(Certificate):
-    """`claim` holds on each of `pieces`, and they cover the set at `scale`."""
+    """`claim` holds on each of `pieces`, and they cover the set at `scale`.
+
+    The pieces' matrices are for a new state. The model's state (with `claim.dual`, that of the
+    transposed model) is the product of `coordinates` times it.
+    """
 
     claim: Claim
     ansatz: LyapunovTemplate
     pieces: tuple[Piece, ...]
+    coordinates: tuple[Array, ...] = ()
+
+    @staticmethod
+    def of(statement: Statement, scale: float, pieces: Iterable[Piece]) -> LyapunovCertificate:
+        parts = statement.claim, statement.template, tuple(pieces), statement.coordinates.factors
+        return LyapunovCertificate(statement.system, float(scale), *parts)
+
+    @property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates.of(self.coordinates, self.system.nstates)
 
     @property
     def P(self) -> Array:
@@ -60,11 +76,11 @@ class LyapunovCertificate(Certificate):
         if isinstance(system, SampledDataSystem) and "V" in values and not self.ansatz.degree:
             blocks = np.split(values["V"], self.ansatz.power + 1, axis=1)
             at_sample = sum(block * (-1) ** power for power, block in enumerate(blocks))
-            jump = system._jump._lft.constant()
+            jump = self._coordinates.rounded(system._jump._lft).constant()
             P = None if jump is None else jump.T @ at_sample @ jump
         if P is None or P.shape[0] != P.shape[1] or self.claim.dual:
             raise AttributeError("this proof has no single P; ask for method='quadratic'")
-        return P
+        return self._coordinates.form(P, back=True)
 
     @property
     def _method(self) -> str:
@@ -78,7 +94,7 @@ class LyapunovCertificate(Certificate):
         return self.ansatz.accepts.refusal(self.system, self.claim)
 
     def _holds(self, lift: Arithmetic) -> bool:
-        statement = Statement(self.system, self.claim, self.ansatz)
+        statement = Statement(self.system, self.claim, self.ansatz, self._coordinates)
         return covers([piece.path for piece in self.pieces]) and all(
             piece.is_proved(statement, self.scale, lift) for piece in self.pieces
         )

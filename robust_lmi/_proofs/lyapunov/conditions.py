@@ -17,6 +17,7 @@ from ..._model.expression import Uncertain, block_matrix
 from ..._model.lft import LFT
 from ..._numerics.arithmetic import Array
 from ..._numerics.polynomial import Polynomial
+from ..domain.coordinates import LEADING, NO_STATES, ROWS, States
 from ..domain.subdomain import Subdomain
 from ..lmi.forms import Form, Inequality
 from ..lmi.signals import Signals, selectors
@@ -39,7 +40,8 @@ class Conditions:
     """Inequalities on one subdomain that share the Lyapunov matrix `P`.
 
     Each takes a matrix whose first inputs are the state ``x`` and whose first outputs are ``A x``,
-    followed in a design by ``B' x``, the signal on which the gain acts.
+    followed in a design by ``B' x``, the signal on which the gain acts. A design keeps to the
+    model's own coordinates.
     """
 
     def __init__(
@@ -58,10 +60,14 @@ class Conditions:
     def of(self, variable: Variable, repeat: int = 1) -> Form:
         return Form.of(variable, self.subdomain.lift, repeat)
 
-    def signals(self, matrix: LFT, name: str, *sizes: Sequence[int]) -> Signals:
+    def signals(
+        self, matrix: LFT, name: str, *sizes: Sequence[int], states: States = LEADING
+    ) -> Signals:
         inputs, outputs, extras = sizes
         by_multipliers = self.template.by_multipliers
-        return Signals(matrix, self.subdomain, (inputs, outputs, extras), name, by_multipliers)
+        return Signals(
+            matrix, self.subdomain, states, (inputs, outputs, extras), name, by_multipliers
+        )
 
     def require(self, form: Form, signals: Signals | None = None) -> list[Inequality]:
         forms = [form]
@@ -81,7 +87,7 @@ class Conditions:
             loop = part._lft.select(none, none)
             if loop.delta:  # blocks in series close no loop
                 how = f"loop {place}", by_multipliers or self.template.by_multipliers
-                signals = Signals(loop, self.subdomain, ([0], [0], [0]), *how)
+                signals = Signals(loop, self.subdomain, NO_STATES, ([0], [0], [0]), *how)
                 if signals.s_procedure.terms:  # else it is constant, and was solved
                     found += self.require(Form(), signals)
         return found
@@ -95,7 +101,8 @@ class Conditions:
         # [[k He(PA), PA - A'P], [A'P - PA, k He(PA)]] < 0, on two copies of the system.
         zero = np.zeros(A.shape)
         twice = block_matrix([[A, zero], [zero, A]])._lft
-        s = self.signals(twice, name, [self.n] * 2, [self.moved] * 2, [self._free(part)] * 2)
+        sizes = [self.n] * 2, [self.moved] * 2, [self._free(part)] * 2
+        s = self.signals(twice, name, *sizes, states=States((0, self.moved), (0, self.n)))
         first, second = s.inputs
         form = Form()
         partners = slope * first - second, slope * second + first
@@ -122,7 +129,8 @@ class Conditions:
     ) -> list[Inequality]:
         """``B' P B + unit D' D < W``, for ``[[B], [D]]``, with `D` scaled by `inverse_gain`."""
         inputs, outputs = matrix.shape[1], matrix.shape[0] - self.moved
-        s = self.signals(matrix._lft, "impulse", [inputs], [self.moved, outputs], [self.n, outputs])
+        sizes = [inputs], [self.moved, outputs], [self.n, outputs]
+        s = self.signals(matrix._lft, "impulse", *sizes, states=ROWS)
         (w,), (dx, z), (v, y) = s.inputs, s.outputs, s.extras
         form = w.T @ W.now @ w * (s.d * 0.5) + self._minus_square(dx, v, s.d)
         return self.require(form + s.bounded(unit, w[:0], y, z * inverse_gain), s)
@@ -132,7 +140,8 @@ class Conditions:
     ) -> list[Inequality]:
         """``unit^2 B' P^-1 B + unit D' D < W``: `impulse_energy` with `P` for its inverse."""
         inputs, outputs = matrix.shape[1], matrix.shape[0] - self.n
-        s = self.signals(matrix._lft, "impulse", [inputs], [self.n, outputs], [self.n, outputs])
+        sizes = [inputs], [self.n, outputs], [self.n, outputs]
+        s = self.signals(matrix._lft, "impulse", *sizes, states=NO_STATES)
         (w,), (dx, z), (v, y) = s.inputs, s.outputs, s.extras
         form = (w.T @ W.now @ w + v.T @ self.P.now @ v) * (s.d * 0.5)
         form += v.T @ self.of(unit, self.n) @ (dx * inverse_gain)

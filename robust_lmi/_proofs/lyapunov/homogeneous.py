@@ -23,6 +23,7 @@ from ..._numerics.arithmetic import Array, Lifted, segment_sum
 from ..._numerics.polynomial import multinomial
 from ..acceptance import ANY_RATE, Accepts
 from ..claim import POLES, RATE, STABILITY, Claim
+from ..domain.coordinates import Coordinates
 from ..domain.subdomain import Subdomain, Unprovable
 from ..domain.vertices import vertex_matrices
 from ..lmi.forms import Form, Inequality, Values
@@ -52,7 +53,9 @@ class Homogeneous(LyapunovTemplate):
         found = lifted_poles(matrix, claim.part or conditions.stable, self.power, subdomain)
         return found + conditions.well_posed()
 
-    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+    def guess(
+        self, P: Array, system: Family, matrix: Uncertain, point: Array, coordinates: Coordinates
+    ) -> Values:
         return {"V": lifted_power(P, self.power)}
 
 

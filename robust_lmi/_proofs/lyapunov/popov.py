@@ -19,6 +19,7 @@ from ..._model.uncertainty.scalar import Scalar
 from ..._numerics.arithmetic import Array, concatenate, floats
 from ..acceptance import CONSTANT, Accepts
 from ..claim import POLES, STABILITY, Claim
+from ..domain.coordinates import Coordinates
 from ..domain.subdomain import Subdomain, Unprovable
 from ..lmi.forms import Form, Inequality, Values
 from ..lmi.realisation import realise
@@ -50,11 +51,15 @@ class Popov(LyapunovTemplate):
     def cover(self, system: Family, matrix: Uncertain, constant: bool) -> str | int:
         return "box"
 
-    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+    def guess(
+        self, P: Array, system: Family, matrix: Uncertain, point: Array, coordinates: Coordinates
+    ) -> Values:
         """`P`, and a small weight on each channel's signal relative to how large that can be."""
         n, scale = len(P), _SMALL_SCALE
-        subdomain = Subdomain(system, self.variables(matrix), scale, (), floats)
-        core, channels = realise(matrix._lft, subdomain, True)
+        subdomain = Subdomain(
+            system, self.variables(matrix), scale, (), floats, coordinates=coordinates
+        )
+        core, channels = realise(matrix._lft, subdomain, momenta=True)
         spreads = np.einsum("ij,ji->i", core[:, :n], np.linalg.solve(P, core[:, :n].T))
         sizes = np.zeros(core.shape[1])
         for channel in channels:

@@ -17,6 +17,7 @@ from ..._model.uncertainty.simplex import Simplex
 from ..._numerics.arithmetic import Array
 from ..acceptance import ANY_RATE, Accepts
 from ..claim import H2, HINF, PERIODS, POLES, RATE, STABILITY, Claim
+from ..domain.coordinates import Coordinates
 from ..domain.subdomain import Subdomain, Unprovable, active_parameters
 from ..lmi.ball import over_ball
 from ..lmi.forms import Inequality, Values
@@ -64,10 +65,12 @@ class Vertices(LyapunovTemplate):
             return conditions.positive() + _norm(conditions, matrix, claim)
         return conditions.positive() + conditions.poles(matrix, claim.part or conditions.stable)
 
-    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+    def guess(
+        self, P: Array, system: Family, matrix: Uncertain, point: Array, coordinates: Coordinates
+    ) -> Values:
         if not (self.power and isinstance(system, SampledDataSystem)):
             return {"P": P}
-        held = with_held_control(system, P, point)
+        held = with_held_control(system, P, point, coordinates)
         return {"V": np.hstack([held, -0.5 * held])}  # falling as the clock runs
 
 

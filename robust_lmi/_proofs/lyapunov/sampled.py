@@ -18,12 +18,14 @@ from ..._numerics.arithmetic import Array, lower_bound, magnitude, upper_bound
 from ..._numerics.polynomial import Polynomial
 from ..acceptance import ANY_RATE, Accepts
 from ..claim import PERIODS, STABILITY, Claim
+from ..domain.coordinates import LEADING, Coordinates
 from ..domain.subdomain import PERIOD, Subdomain, Unprovable
 from ..domain.taylor import Taylor
 from ..lmi.forms import Inequality
 from ..lmi.signals import selectors
 from ..lmi.variables import positive_matrix
 from .conditions import Conditions
+from .members import flow_and_jump
 from .template import Lyapunov, LyapunovTemplate, dependence
 
 _CLOCK = "\0clock"
@@ -50,7 +52,7 @@ def exponential_conditions(
     variables = [*names, PERIOD] if h.degree() else names
     P = Lyapunov("P", n, dependence(subdomain, variables, template), subdomain)
     taylor = Taylor(4 if len(subdomain.factors) <= 2 else 3, lift)
-    F, G = (taylor.quotient(*subdomain.fraction(part.core)) for part in (flow, jump))
+    F, G = (taylor.quotient(*subdomain.fraction(part.core, LEADING)) for part in (flow, jump))
     Psi = taylor.cut(taylor.mean_rate(F, h)[:n, :] @ G)
     x, v = selectors([n, n])
     centre, half = h.coefficient(()), h.coefficient((PERIOD,))
@@ -80,8 +82,12 @@ class HoldError(LyapunovTemplate):
     ) -> list[Inequality]:
         return hold_conditions(cast(SampledDataSystem, subdomain.system), subdomain, names, self)
 
-    def guess_from(self, system: Family, points: Array, period: float | None) -> tuple[Array, bool]:
-        return cast(SampledDataSystem, system)._limit_matrices(points), False
+    def guess_from(
+        self, system: Family, points: Array, period: float | None, coordinates: Coordinates
+    ) -> tuple[Array, bool]:
+        flow, jump = flow_and_jump(cast(SampledDataSystem, system), points, coordinates)
+        with np.errstate(all="ignore"):
+            return flow[:, : system.nstates] @ jump, False
 
 
 def hold_conditions(
@@ -104,7 +110,7 @@ def hold_conditions(
     h = subdomain.images.get(PERIOD)
     longest = system.period[1] if h is None else magnitude(h.coefficients).sum()
     bound = float(2 * longest / np.pi * (1 + 1e-12))
-    (F, f), (J, j) = subdomain.fraction(flow.core), subdomain.fraction(jump.core)
+    (F, f), (J, j) = (subdomain.fraction(part.core, LEADING) for part in (flow, jump))
     controls = jump.shape[0] - n
     x, e, y = selectors([n, controls, controls])
     dx = F[:n, :] @ (J @ x + j * np.vstack([0 * x, e]))  # over f j
@@ -161,9 +167,11 @@ def clock_conditions(
     return conditions.positive() + found + conditions.require(form, s) + conditions.well_posed()
 
 
-def with_held_control(system: SampledDataSystem, P: Array, point: Array) -> Array:
+def with_held_control(
+    system: SampledDataSystem, P: Array, point: Array, coordinates: Coordinates
+) -> Array:
     """`P`, and a weight on the held control that matches what the control can be or can do."""
-    flow, jump = (evaluate(point[None])[0] for evaluate in system._cached_evaluators)
+    flow, jump = (stack[0] for stack in flow_and_jump(system, point[None], coordinates))
     n = system.nstates
     effect = np.diag(flow[:n, n:].T @ P @ flow[:n, n:]) * system.period[1] ** 2
     spread = np.diag(jump[n:] @ np.linalg.solve(P, jump[n:].T))

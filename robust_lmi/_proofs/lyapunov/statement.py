@@ -15,6 +15,7 @@ from ..._model.lft import Occurrence
 from ..._numerics.arithmetic import Arithmetic, floats
 from ..._numerics.polynomial import Monomial
 from ..claim import Claim
+from ..domain.coordinates import OWN, Coordinates
 from ..domain.subdomain import Path, Subdomain, Unprovable, active_parameters, orthants
 from ..lmi.entries import degree_in_blocks
 from ..lmi.forms import Problem
@@ -46,11 +47,15 @@ def count_vertices(subdomain: Subdomain, matrix: Uncertain, monomials: Sequence[
 
 @dataclass(frozen=True)
 class Statement:
-    """A claim about a system, to be proved with one kind of Lyapunov function."""
+    """A claim about a system, to be proved with one kind of Lyapunov function.
+
+    The function takes the state of `matrix` in `coordinates`.
+    """
 
     system: Family
     claim: Claim
     template: LyapunovTemplate
+    coordinates: Coordinates = OWN
 
     @cached_property
     def refusal(self) -> str | None:
@@ -81,8 +86,8 @@ class Statement:
         )
 
     def subdomain(self, scale: float, path: Path, lift: Arithmetic) -> Subdomain:
-        rate, periods = self.claim.rate, self.claim.periods
-        return Subdomain(self.system, self.names, scale, path, lift, self.cover, rate, periods)
+        options = self.cover, self.claim.rate, self.claim.periods, self.coordinates
+        return Subdomain(self.system, self.names, scale, path, lift, *options)
 
     @cached_property
     def size(self) -> tuple[float, float]:

@@ -19,9 +19,11 @@ from ..._numerics.polynomial import Monomial, Polynomial
 from ..acceptance import Accepts
 from ..claim import Claim
 from ..domain.bernstein import Factor, unit_simplex
+from ..domain.coordinates import Coordinates
 from ..domain.subdomain import MAX_CONE_DIMENSION, Patch, Subdomain, active_parameters
 from ..lmi.forms import Form, Inequality, Term, Values
 from ..lmi.variables import Variable
+from .members import state_matrices
 
 MAX_MONOMIALS = 512  # each is a block of unknowns, so more could not be solved for
 _NEXT = "\0next"
@@ -83,11 +85,15 @@ class LyapunovTemplate(ABC):
             return "box"  # a Taylor model needs its variables in [-1, 1]
         return int(self.hull_vertices ** (1 / max(core.degree(names), 1)))
 
-    def guess_from(self, system: Family, points: Array, period: float | None) -> tuple[Array, bool]:
+    def guess_from(
+        self, system: Family, points: Array, period: float | None, coordinates: Coordinates
+    ) -> tuple[Array, bool]:
         """The state matrices from which a first ``P`` is guessed, and whether they are steps."""
-        return system._matrices_over(points, period), bool(system.dt)
+        return state_matrices(system, points, period, coordinates), bool(system.dt)
 
-    def guess(self, P: Array, system: Family, matrix: Uncertain, point: Array) -> Values:
+    def guess(
+        self, P: Array, system: Family, matrix: Uncertain, point: Array, coordinates: Coordinates
+    ) -> Values:
         """First values of the unknowns, from a Lyapunov matrix of the member at `point`."""
         return {"P": P}
 
