@@ -120,6 +120,21 @@ def test_the_bound_holds_on_boxes_and_is_near_the_truth_on_small_ones(name, orde
     assert bound.max() < 20 * size.max()
 
 
+@pytest.mark.parametrize("integrators", [0, 2])
+def test_small_boxes_far_from_the_nominal_have_tight_bounds_too(integrators):
+    den = [1, 1e3 * (a + 10 * b), 1e7 * a * b, *[0] * integrators]
+    G = rl.c2d(rl.utf([1], den), 0.01)
+    (remainder,) = collocated(G._matrix._lft, 2, G._space)[1]
+    points = np.array([[0.5, 9], [6, 1.2]])
+    bounds = remainder.bound(points * 0.99, points * 1.01)
+    for point, bound in zip(points, bounds, strict=True):
+        size = abs(true_remainder(remainder, named(G._space, point))).astype(float)
+        assert (size <= bound + 1e-40).all()
+        assert abs(np.linalg.eigvals(bound)).max() < 5 * abs(np.linalg.eigvals(size)).max()
+        alone = remainder.bound(point[None] * 0.99, point[None] * 1.01)[0]
+        assert alone == pytest.approx(bound, rel=1e-9, abs=1e-100)
+
+
 def test_there_is_no_bound_where_a_denominator_may_vanish():
     G = rl.c2d(1 / (a * rl.s + 1), 1.0)
     (remainder,) = collocated(G._matrix._lft, 2, G._space)[1]

@@ -16,7 +16,6 @@ import functools
 import itertools
 import math
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -40,8 +39,10 @@ _PIECE_HALVINGS = 3  # of [0, 1], into pieces on each of which the integral's we
 _STEP_HALVINGS = 3  # past a norm of 1, to the step on which the series is summed
 _SERIES_TERMS = 10  # reach double precision on that step
 _MOST_HALVINGS = 52  # each doubles the allowance for rounding, which then swamps the bound
-_APART = 0.1, 1e-3  # modes nearer than this, for each period and relatively, are not decoupled
-_BOUND_COST = 150, 30  # products and matrices, for one box
+_SLOW = 0.5  # the norm of A period below which modal coordinates were measured to gain nothing
+_APART = 0.1, 1e-3  # how far repeated poles are drawn apart: for each period, and relatively
+_REPEATED = 0.1  # of that distance
+_BOUND_COST, _TERM_COST = (150, 30), 12  # products and matrices, for one box and for each term
 
 
 def collocated(lft: LFT, order: int, space: ParameterSpace) -> tuple[LFT, list[Remainder]]:
@@ -136,14 +137,6 @@ def _replaced(lft: LFT, place: int, inner: LFT, fed: Array, driven: Array) -> LF
     return LFT(Rational.assemble(placed, shape), delta)
 
 
-class _Modes(NamedTuple):
-    """Coordinates ``x = T x_new``, and the terms of ``A period`` in them."""
-
-    T: Ball
-    inverse: Ball
-    terms: Ball
-
-
 class Remainder:
     """``g(A period)`` of one hold, for which `block` stands. Its size is given by `bound`."""
 
@@ -158,68 +151,71 @@ class Remainder:
         units = np.frexp(balancing_units(nominal))[1]
         self._powers = units - units[:, None]
         self._terms = (balls(self._ranges.coefficients) * hold.period).shifted(self._powers)
-        self._modes = _modes(np.ldexp(nominal, self._powers), self._terms)
+        self._nominal = np.ldexp(nominal, self._powers)
 
     def bound(self, low: Array, high: Array) -> Array:
         """For boxes with these corners, (boxes, n, n) bounds on each entry's magnitude, or inf.
 
-        They hold at every point of a box at which the flow is well-posed.
+        They hold at every point of a box at which the flow is well-posed. The bound of one box
+        does not depend on the others.
         """
-        size = max(self._A.core.shape)
+        size, (products, matrices) = max(self._A.core.shape), _BOUND_COST
+        cost = products + _TERM_COST * len(self._terms), matrices + _TERM_COST * len(self._terms)
         with np.errstate(all="ignore"):
             return in_chunks(
-                lambda at: self._bound(low[at], high[at]), np.arange(len(low)), size, *_BOUND_COST
+                lambda at: self._bound(low[at], high[at]), np.arange(len(low)), size, *cost
             )
 
     def _bound(self, low: Array, high: Array) -> Array:
         weights, loops = self._ranges.weights(low, high), None
-        Z = _weighted(weights, self._terms)
+        Z = _weighted(weights, self._terms[None])
         if self._A.delta:
             loops = loop_enclosure(self._A, self._columns, low, high) * self.hold.period
             Z = Z + (loops := loops.shifted(self._powers))
-        bound = _entrywise_bound(Z, upper_bound(_diagonal(Z)), self.order)
-        if self._modes:
-            T, inverse, terms = self._modes
-            Z = _weighted(weights, terms)
-            # A disc round a pole would charge the change of its frequency to its decay.
-            own = _diagonal(terms)
-            growth = weights @ Ball(own.mid.real, own.rad)
-            if loops is not None:
-                Z, own = Z + (loops := inverse @ loops @ T), _diagonal(loops)
-                growth = growth + Ball(own.mid.real, own.rad)
-            modal = _entrywise_bound(Z, upper_bound(growth), self.order)
-            bound = np.fmin(bound, _times(_times(magnitude(T), modal), magnitude(inverse)))
+        bound = _entrywise_bound(Z, upper_bound(_real_diagonal(Z)), self.order)
+        sizes = (abs(Z.mid) + Z.rad).sum(axis=2).max(axis=1)
+        if len(self._nominal) > 1 and (fast := (sizes > _SLOW) & (sizes < np.inf)).any():
+            modal = self._modal_bound(
+                Z.mid[fast], weights[fast], None if loops is None else loops[fast]
+            )
+            bound[fast] = np.fmin(bound[fast], modal)
         return np.fmin(np.nextafter(np.ldexp(bound, -self._powers), np.inf), np.inf)
+
+    def _modal_bound(self, centres: Array, weights: Ball, loops: Ball | None) -> Array:
+        """By way of the modes at the centre of each box, in which fast ones hardly couple."""
+        try:
+            T = balls(np.linalg.eig(centres + self._spread)[1].astype(complex))
+        except np.linalg.LinAlgError:
+            return np.full(centres.shape, np.inf)
+        inverse = enclosed_solutions(T, balls(np.eye(len(self._nominal))))
+        terms = inverse[:, None] @ self._terms @ T[:, None]
+        # A disc round a pole would charge the change of its frequency to its decay.
+        Z, growth = _weighted(weights, terms), _weighted(weights, _real_diagonal(terms))
+        if loops is not None:
+            loops = inverse @ loops @ T
+            Z, growth = Z + loops, growth + _real_diagonal(loops)
+        modal = _entrywise_bound(Z, upper_bound(growth), self.order)
+        return _times(_times(magnitude(T), modal), magnitude(inverse))
+
+    @functools.cached_property
+    def _spread(self) -> Array:
+        """A small matrix that draws repeated poles apart, whose eigenvectors would coincide."""
+        U, basis = scipy.linalg.schur(self._nominal, output="complex")
+        poles = U.diagonal()
+        gaps = _APART[0] + _APART[1] * abs(poles)
+        is_near = abs(poles[:, None] - poles) < _REPEATED * gaps
+        return basis * (gaps * np.tril(is_near, -1).sum(axis=1)) @ basis.conj().T
 
 
 def _weighted(weights: Ball, terms: Ball) -> Ball:
-    return (weights @ terms.reshape(len(terms), -1)).reshape(len(weights), *terms.shape[1:])
+    """For weights (boxes, terms), and terms (boxes or 1, terms, ...)."""
+    flat = weights[:, None] @ terms.reshape(*terms.shape[:2], -1)
+    return flat.reshape(len(weights), *terms.shape[2:])
 
 
-def _diagonal(stack: Ball) -> Ball:
+def _real_diagonal(stack: Ball) -> Ball:
     places = np.arange(stack.shape[-1])
-    return stack[:, places, places]
-
-
-def _modes(Z: Array, terms: Ball) -> _Modes | None:
-    """Schur's form, with distinct modes decoupled. Any invertible ``T`` would be valid."""
-    n = len(Z)
-    if n == 1:
-        return None
-    U, basis = scipy.linalg.schur(Z, output="complex")
-    poles, S, D = U.diagonal(), np.eye(n, dtype=complex), np.zeros((n, n), dtype=complex)
-    with np.errstate(all="ignore"):
-        for j in range(n):  # U S = S D, where D couples only modes that are near each other
-            for i in range(j - 1, -1, -1):
-                rest = U[i, i + 1 :] @ S[i + 1 :, j] - S[i, i + 1 : j] @ D[i + 1 : j, j]
-                if abs(gap := poles[j] - poles[i]) > _APART[0] + _APART[1] * abs(poles[j]):
-                    S[i, j] = rest / gap
-                else:
-                    D[i, j] = rest
-        T = basis @ S
-        T = balls(T / abs(T).max(axis=0))
-        inverse = enclosed_solutions(T, balls(np.eye(n)))
-        return _Modes(T, inverse, inverse @ terms @ T) if np.isfinite(inverse.rad).all() else None
+    return Ball(stack.mid[..., places, places].real, stack.rad[..., places, places])
 
 
 def _entrywise_bound(Z: Ball, growth: Array, order: int) -> Array:
