@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from typing import Any
 
+from .._budget import spending
 from .._errors import MethodError, ModelError
 from .._lti.band import as_band
 from .._model.exact_member import ExactMember
@@ -17,6 +18,7 @@ from .._numerics.validation import choice, positive_number
 from .._proofs.claim import Claim
 from .._worst_case import recheck
 from .._worst_case.cycles import schedule_points
+from .._worst_case.sensitivity import AttainedEnd
 from .._worst_case.witness import Witness
 from .engine.bracket_search import BracketSearch
 from .proofs import PROOFS
@@ -84,6 +86,10 @@ class Question(Quantity):
         periods = result.system._periods
         return not periods or recheck.samples_within(result.system, witness, *periods)
 
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        """How the witness sets the attained end, from which its sensitivities follow."""
+        raise MethodError(f"no sensitivity is known for the quantity {self.name!r}")
+
     def asks_for_something(self, enough: float) -> bool:
         """Whether `enough` is a value that takes a proof to reach."""
         return enough < self.unproved if self.proves_upper else enough > self.unproved
@@ -127,6 +133,23 @@ class Question(Quantity):
         return is_closed(
             lower, upper, tol, upper <= enough if self.proves_upper else lower >= enough
         )
+
+    def sensitivity(self, result: Bracket, time_limit: float | None) -> dict[str, float]:
+        name, system = "lower" if self.proves_upper else "upper", result.system
+        if result.witness is None:
+            raise ModelError(
+                "a sensitivity is that of the attained end, and this result has no witness"
+            )
+        if not 0 < abs(end := getattr(result, name)) < math.inf:
+            raise ModelError(
+                f"the attained end, {name}, is {end:g}, so it has no relative change; a "
+                "sensitivity needs one that is finite and not zero"
+            )
+        found = dict.fromkeys(system.parameters, 0.0)
+        with spending("sensitivity", time_limit, progress=False) as budget:
+            if system._space.uncertain:
+                found |= self.attained_end(result, result.witness).sensitivities(budget)
+        return found
 
     # Rechecking its result.
 

@@ -94,6 +94,36 @@ class Bracket(Report):
         """Recheck both ends and the fields that describe them, without a solver."""
         return self.quantity in QUESTIONS and self._question.holds(self, exact)
 
+    def sensitivity(self, *, time_limit: float | None = 60) -> dict[str, float]:
+        """Estimate how much each uncertain quantity matters to the attained end.
+
+        Parameters
+        ----------
+        time_limit
+            Seconds, after which the estimates are no longer checked or refined by a search.
+
+        Returns
+        -------
+        dict
+            For each name, ``d log(end) / d log(width)``: the relative change of the attained end
+            for a relative widening of that range alone, about its nominal. For a margin the values
+            are at most 0, and sum to about -1 unless several worst cases tie. Nothing is proved.
+
+        Raises
+        ------
+        ModelError
+            If there is no witness, or the attained end is zero or infinite.
+
+        Examples
+        --------
+        >>> import robust_lmi as rl
+        >>> a, b = rl.Parameter("a", 2, plusminus=0.75), rl.Parameter("b", 0, plusminus=0.25)
+        >>> found = rl.stability_margin(rl.uss([[b - a]])).sensitivity()
+        >>> round(found["a"], 3), round(found["b"], 3)
+        (-0.75, -0.25)
+        """
+        return self._question.sensitivity(self, time_limit)
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the result with matplotlib. `robust_lmi.plot` has more pictures."""
         from ..plot import _result  # an edge, so imported only when it is asked for
@@ -158,6 +188,10 @@ class Quantity(ABC):
     @abstractmethod
     def can_have(self, result: Bracket) -> bool:
         """Whether the result and its system are of the kinds that the question has."""
+
+    @abstractmethod
+    def sensitivity(self, result: Bracket, time_limit: float | None) -> dict[str, float]:
+        """What `Bracket.sensitivity` returns."""
 
     def remarks(self, result: Bracket) -> list[tuple[str, str]]:
         """Further lines for the printed result."""

@@ -28,6 +28,7 @@ _LEAST_PROGRESS = 2e-4  # of a level; less is inside the default tolerance
 _NEGLIGIBLE = 1e-9  # of a level: a schedule that grows this far below grows at any
 _NO_ROOM = 1e-3  # of the floor: a schedule so near to it closes the gap at the default tolerance
 _LEAST_LEVEL = 1e-8  # as good as zero, so that lowering it further gains nothing
+_SETBACKS = (1e-2, 2e-3, 4e-4)  # of a level, by which a given cycle is tried lower
 _PAST_ONSET = (1e-4, 1e-3, 1e-2, 1e-1, 0)  # relative pushes; the onset itself is the last resort
 
 
@@ -70,6 +71,20 @@ class ScheduleSearch:
                         best, top = found, found[0]
                     break
         return best
+
+    def improve(self, knots: Array, holds: Array, level: float) -> tuple[Array, Array, float]:
+        """From cycles that grow at `level`, the one found that grows at the lowest, unconfirmed."""
+        best, level = self._descend(_Brood(self._tidy(knots, level), holds), level, 0.0)
+        # Lowering a rate bound slows the moves, unless they are shortened in step with it.
+        for setback in _SETBACKS if self._cycles(level).slow else ():
+            for _ in range(_MOST_LOWERINGS):
+                (knots,), lower = best.knots, level * (1 - setback)
+                shorter = knots + setback * (knots[:, None] - knots)  # towards each knot in turn
+                brood = self._bred(_Brood(shorter, best.holds.repeat(len(knots), axis=0)), lower, 1)
+                if self._budget.expired or not self._growth(brood[:1], lower)[0] > 0:
+                    break
+                best, level = brood[:1], lower
+        return best.knots[0], best.holds[0], level
 
     def _growth(self, brood: _Brood, level: float) -> Array:
         return self._cycles(level).growth(brood.knots, brood.holds)

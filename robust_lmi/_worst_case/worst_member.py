@@ -32,15 +32,19 @@ def worst_member(
     samples: int = 32,
 ) -> tuple[Array, float]:
     """The point with the largest ``measure(A, B, C, D)`` found, and that value."""
-    space = system._space
+    return maximise(system, measured(system, measure), budget, starts, samples)
+
+
+def measured(system: UncertainSystem, measure: Measure) -> Objective:
+    """``measure(A, B, C, D)`` at each offset. It is infinite where there is no member."""
 
     def objective(offsets: Array) -> Array:
-        members = zip(*system._matrices(space.nominal + offsets), strict=True)
+        members = zip(*system._matrices(system._space.nominal + offsets), strict=True)
         return np.array(
             [measure(*m) if all(np.isfinite(M).all() for M in m) else np.inf for m in members]
         )
 
-    return maximise(system, objective, budget, starts, samples)
+    return objective
 
 
 def highest_peak(

@@ -18,6 +18,7 @@ from ..._proofs.lyapunov.conditions import Part
 from ..._worst_case.member_poles import EXACT_STATES, slowest_decay
 from ..._worst_case.members import Members, pole_sizes, poles_at
 from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, trusted
+from ..._worst_case.sensitivity import AttainedEnd, worst_decay
 from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import maximise
 from ..engine.bracket_search import Assertion, Hint
@@ -50,6 +51,9 @@ class DecayRate(Question):
 
     def asks_for_something(self, enough: float) -> bool:
         return enough == math.inf
+
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        return worst_decay(result.system, witness)
 
 
 DECAY = DecayRate()

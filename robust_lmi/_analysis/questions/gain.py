@@ -26,9 +26,10 @@ from ..._worst_case.member_gains import MemberGains
 from ..._worst_case.member_norms import attained_energy, attained_peak, peak_in_band
 from ..._worst_case.members import Members, pole_sizes
 from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, shows_instability, trusted
+from ..._worst_case.sensitivity import AttainedEnd, Badness, WorstValue
 from ..._worst_case.unstable_member import QUICK
 from ..._worst_case.witness import Witness
-from ..._worst_case.worst_member import highest_peak, into_declared_set, worst_member
+from ..._worst_case.worst_member import highest_peak, into_declared_set, measured, worst_member
 from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
 from ..question import Question, as_tolerance
@@ -76,6 +77,10 @@ class HInfinityGain(Gain):
         found = attained_peak(member, witness.frequency * (result.system.dt or 1))
         return trusted(found) * (1 + END_ROUNDING) >= result.lower
 
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        system = cast(UncertainSystem, result.system)
+        return WorstValue(system, witness, Badness.of_peak(system, result.band, witness))
+
 
 class H2Norm(Gain):
     name, title, claim = "h2", "Worst-case H2 norm", Claim(norm="h2")
@@ -89,6 +94,11 @@ class H2Norm(Gain):
         pole, member = witness.eigenvalue, not (witness.ill_posed or witness.schedule)
         stable = member and not system.dt and pole.real < -POLE_ROUNDING * abs(pole)
         return "D is not zero" if stable else why_unstable(system, witness)
+
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        system = cast(UncertainSystem, result.system)
+        energy = measured(system, partial(h2_norm, discrete=bool(system.dt)))
+        return WorstValue(system, witness, Badness.by_differences(system._space, energy))
 
 
 HINF, H2 = HInfinityGain(), H2Norm()

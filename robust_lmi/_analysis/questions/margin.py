@@ -22,7 +22,9 @@ from ..._worst_case.cycles import Cycles
 from ..._worst_case.member_poles import EXACT_STATES
 from ..._worst_case.members import Members
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.sensitivity import AttainedEnd, least_unstable_scale
 from ..._worst_case.unstable_member import QUICK, THOROUGH, WitnessSearch
+from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..proofs.lyapunov import FirstGuess, ParameterDependent, Quadratic
 from ..proofs.radius import RealRadius
@@ -88,6 +90,9 @@ class StabilityMargin(Question):
 
     def witness_scale(self, result: Bracket) -> float:
         return result.upper
+
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        return least_unstable_scale(result.system, witness)
 
 
 MARGIN = StabilityMargin()

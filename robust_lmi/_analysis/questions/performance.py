@@ -24,6 +24,7 @@ from ..._worst_case.causes import margin_notes, why_unstable
 from ..._worst_case.failures import GainAbove
 from ..._worst_case.member_norms import attained_peak
 from ..._worst_case.member_poles import EXACT_STATES
+from ..._worst_case.sensitivity import AttainedEnd, Badness, LeastScale, least_unstable_scale
 from ..._worst_case.unstable_member import QUICK, THOROUGH, WitnessSearch
 from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch
@@ -100,6 +101,12 @@ class PerformanceQuestion(Question):
         if witness and witness.scale:
             lines += [("note", note) for note in margin_notes(result.system, witness)]
         return lines + band_remarks(result)
+
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        system = cast(UncertainSystem, result.system)
+        if _fails_by_gain(result, witness):
+            return LeastScale(system, witness, Badness.of_peak(system, result.band, witness))
+        return least_unstable_scale(system, witness)
 
 
 def _limit(result: Bracket) -> float:

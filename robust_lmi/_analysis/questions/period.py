@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..._budget import DEFAULT_MEMORY_LIMIT, Budget, spending
 from ..._errors import ModelError
 from ..._lti.regions import POLE_ROUNDING, ZERO_POLE
+from ..._model.family import Family
 from ..._model.sampled import SampledDataSystem, sampled_data
 from ..._model.system import UncertainSystem
 from ..._model.uncertainty.exact_point import pulled_in
@@ -26,6 +28,7 @@ from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import Members, pole_sizes
 from ..._worst_case.recheck import SCALE_ROUNDING, samples_within
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.sensitivity import AttainedEnd, ScheduleEnd, ShortestPeriod
 from ..._worst_case.unstable_member import THOROUGH
 from ..._worst_case.witness import Witness
 from ..._worst_case.worst_member import maximise
@@ -74,6 +77,14 @@ class LongestPeriod(Question):
     def names_its_proof(self, result: Bracket) -> bool:
         """Files of version 1 kept the name of a proof that was dropped."""
         return result.certificate is None or super().names_its_proof(result)
+
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        system = result.system
+        if witness.schedule is None:
+            return ShortestPeriod(system, witness, result.upper)
+        intervals = {values["period"] for _, values in witness.schedule}
+        shortest = system._periods[0] if system._periods and len(intervals) > 1 else 0.0
+        return ScheduleEnd(system, witness, result.upper, partial(_cycles, system, shortest))
 
 
 PERIOD = LongestPeriod()
@@ -154,13 +165,16 @@ class PeriodSearch(BracketSearch):
         return False
 
     def find_schedule(self, shortest: float) -> None:
-        def cycles(level: float) -> Cycles:
-            periods = (min(shortest, level) if shortest else level, level)
-            return Cycles(self.system, 1.0, self.system._space.rates, periods)
-
+        cycles = partial(_cycles, self.system, shortest)
         schedules = ScheduleSearch(cycles, self.budget.share(_SCHEDULE_SHARE))
         if found := schedules.run(self.start, self.top * (1 - SCHEDULE_GAIN), math.nan):
             self.attain(*found)
+
+
+def _cycles(loop: Family, shortest: float, longest: float) -> Cycles:
+    """Without a `shortest`, every interval is the longest."""
+    periods = (min(shortest, longest) if shortest else longest, longest)
+    return Cycles(loop, 1.0, loop._space.rates, periods)
 
 
 def fails_at_short_periods(witness: Witness) -> bool:

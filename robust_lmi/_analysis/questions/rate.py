@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.cycles import Cycles
 from ..._worst_case.members import pole_sizes
 from ..._worst_case.schedules import ScheduleSearch
+from ..._worst_case.sensitivity import AttainedEnd, ScheduleEnd
 from ..._worst_case.unstable_member import THOROUGH
+from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch
 from ..proofs import PROOFS
 from ..proofs.lyapunov import LiftedPowers, ParameterDependent, Polynomials, Quadratic
@@ -47,6 +50,9 @@ class LargestRate(Question):
     def witness_rates(self, result: Bracket) -> Array:
         return common_rates(result.system, result.upper)
 
+    def attained_end(self, result: Bracket, witness: Witness) -> AttainedEnd:
+        return ScheduleEnd(result.system, witness, result.upper, partial(_cycles, result.system))
+
 
 RATE = LargestRate()
 
@@ -58,6 +64,10 @@ def common_rates(system: Family, rate: float) -> Array:
     for block in space.blocks:
         rates[space.slices[block.name]] = block.rate
     return rates
+
+
+def _cycles(system: Family, rate: float) -> Cycles:
+    return Cycles(system, 1.0, common_rates(system, rate))
 
 
 class RateSearch(BracketSearch):
@@ -81,11 +91,8 @@ class RateSearch(BracketSearch):
         return min(_STEP_UP * self.proved or self.typical * _FIRST, self.top)
 
     def find_schedule(self) -> None:
-        def cycles(level: float) -> Cycles:
-            return Cycles(self.system, 1.0, common_rates(self.system, level))
-
         if not self.done:
-            schedules = ScheduleSearch(cycles, self.budget.share(_SHARE))
+            schedules = ScheduleSearch(partial(_cycles, self.system), self.budget.share(_SHARE))
             floor = self.proved or self.typical * _SLOWEST_SCHEDULE
             if found := schedules.run(floor, self.top, math.nan):
                 self.attain(*found)
