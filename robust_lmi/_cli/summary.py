@@ -39,7 +39,10 @@ def summary(result: Bracket | Comparison | Design) -> dict[str, Any]:
     fields = _fields(
         result, "lower", "upper", "quantity", "converged", "stopped", "method", "skipped"
     )
-    return verdict | fields | {"witness": witness}
+    asked = {
+        name: getattr(result, name) for name in ("band", "gain") if getattr(result, name, None)
+    }
+    return verdict | fields | asked | {"witness": witness}
 
 
 def _fields(item: Any, *names: str) -> dict[str, Any]:
