@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._worst_case.unstable_member import QUICK, THOROUGH
 from .engine.bracket_search import BracketSearch
+from .frequency.hunting import DENSE_STATES
 from .proofs import PROOFS
+from .proofs.frequency import Frequency
 from .proofs.lyapunov import (
     AtVertices,
     ByMultipliers,
@@ -57,15 +60,47 @@ def close(search: BracketSearch, method: str, strategy: Strategy) -> None:
     """Raise the proved end by the proof that is named, or for ``"auto"`` by the strategy."""
     if method != "auto":
         return run(search, PROOFS[method])
+    if search.proved < search.landmark < search.top * (1 - search.tol):
+        _settle_verdict(search, strategy)
+        if search.proved < search.landmark < search.attained:  # then nothing above it is proved
+            return search.explore()
     for row in strategy:
         row(search)
     return None
+
+
+def _settle_verdict(search: BracketSearch, strategy: Strategy) -> None:
+    """Follow the strategy with nothing more in mind than the declared set."""
+    cap, search.cap = search.cap, search.landmark
+    try:
+        for row in strategy:
+            row(search)
+    finally:
+        search.cap = cap
+    if search.proved >= search.landmark:
+        search.skipped.clear()
+
+
+def first_effort(search: BracketSearch, method: str) -> int:
+    """For the search for a witness before any proof. The proof in frequency finds its own."""
+    if method not in ("auto", Frequency.name):
+        return QUICK
+    system, claim, _ = search.assertion(1.0)
+    if Frequency().refusal(system, claim) or any(block.size > 1 for block in system._space.blocks):
+        return THOROUGH
+    return QUICK if system.nstates <= DENSE_STATES else 0
+
+
+def explore(search: BracketSearch) -> None:
+    if not search.done:
+        search.explore()
 
 
 def run(search: BracketSearch, proof: Proof) -> None:
     """A proof that was asked for has all the time, and raises if it is past a limit of size."""
     with search.trying(proof.name):
         proof.attempt(search, 1.0)
+    explore(search) if proof.name == Frequency.name else None
 
 
 def last_resort(search: BracketSearch) -> None:
@@ -124,6 +159,8 @@ def _before_entries(share: float, otherwise: float) -> Callable[[BracketSearch],
 
 
 STATE_SPACE = (
+    Step(Frequency(), 0.9),
+    explore,
     Step(FirstGuess()),
     Step(OnBall(degree=0), 0.4, when=[is_ball]),
     Step(OnBall(degree=1), 0.4, when=[is_ball, constant]),
@@ -141,6 +178,8 @@ STATE_SPACE = (
 
 # The enclosed exponential suits long periods, the hold stiff plants, and a clock wide ranges.
 SAMPLED_DATA = (
+    Step(Frequency(), 0.9),
+    explore,
     Step(Pieces(seconds=2), when=[has_fixed_step]),
     Step(SmallHoldError(), 0.2),
     Step(Clocks(quick=True), 0.3, when=[_enclosable], unless=[_from_zero_period]),

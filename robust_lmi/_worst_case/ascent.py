@@ -95,7 +95,7 @@ def polish(
         slopes = project(space, slope(expand(y)), clip=False)
         return np.append(slopes[active] * unit / size, 0.0)
 
-    inside = {"type": "ineq", "fun": lambda y: _room(space, expand(y) / scale, y[-1])}
+    inside = {"type": "ineq", "fun": lambda y: room_inside(space, expand(y) / scale, y[-1])}
     last = np.eye(len(active) + 1)[-1]
     if shrink:
         goal = (lambda y: y[-1]), (lambda y: last)
@@ -126,7 +126,7 @@ def project(space: ParameterSpace, offset: Array, clip: bool = True) -> Array:
     return offset
 
 
-def _room(space: ParameterSpace, offset: Array, scale: float) -> Array:
+def room_inside(space: ParameterSpace, offset: Array, scale: float) -> Array:
     """Smooth functions that are not negative where the offset is in the set at `scale`."""
     count = len(space.scalars)
     live = np.flatnonzero(space.widths[:count])

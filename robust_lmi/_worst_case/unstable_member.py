@@ -15,6 +15,7 @@ from .._numerics.allowance import OutOfTime
 from .._numerics.arithmetic import Array
 from .ascent import Objective, Slope, climb, corners, differences, is_stationary, polish, project
 from .failures import Instability
+from .ill_posed import last_posed
 from .witness import Witness
 
 QUICK, THOROUGH = 1, 2  # efforts, which multiply the numbers of starts and of steps
@@ -32,13 +33,12 @@ _HOPELESS = 1e-2  # of the way to the boundary; a slide that can gain less only 
 _NEARER = 1e-6  # than the witness; ten times `_PRECISION`, so that it is not the same crossing
 _CLIMB_INSIDE = 1e-3  # of the witness, so that a climb does not end at the one already known
 _SAME_CROSSING = 1e-4  # rays that cross this close together are as good as one, which is cheaper
-_LAST_DIGITS = 1e-15  # the precision for a zero of a denominator, which must be met to rounding
 _NEAR_EDGE = 1e-5  # a crossing so near to scale 1 could fall on either side of the verdict
 # Pushes outwards, shortest first, from a point that may be just short of the boundary.
 _PAST_OFFERED = (0, 1e-7, 1e-5, 1e-3)
+_PAST_ROUGH = 10.0  # times the first push, for the second
 _PAST_POLISHED = (1e-8, 1e-6, 1e-4, 1e-2)
-# These are shares of a width. A coordinate so near to zero, or to an end, is off it by rounding.
-_AT_ZERO, _AT_END = 1e-14, 1e-9
+_AT_END = 1e-9  # of a width: a coordinate so near to an end is off it by rounding
 
 
 def find_witness(
@@ -82,7 +82,7 @@ class WitnessSearch:
 
     def explore(self, effort: int = QUICK, starts: Iterable[Array] = ()) -> None:
         space, rng = self.space, self._rng
-        if not space.widths.any():
+        if not (effort and space.widths.any()):
             return
         slopes = [self.failure.slopes(space.nominal, 1.0, _POLES * effort)]
         slopes += [self._denominator(j, 1.0)[1](0 * space.nominal)[None] for j in self._guards()]
@@ -132,10 +132,22 @@ class WitnessSearch:
             if self.scale > before * (1 - _LEAST_PROGRESS):
                 return
 
-    def offer(self, point: Array) -> None:
-        """Follow the ray through a point that is thought to be on the boundary."""
-        offset = point - self.space.nominal
-        self._enter(offset * (1 + np.array(_PAST_OFFERED)[:, None]))
+    def offer(self, point: Array, roughly: float = 0.0) -> None:
+        """Follow the ray through a point that is thought to be on the boundary.
+
+        With `roughly`, take a member so far past it, which spares the poles of many others.
+        """
+        space, system = self.space, self.members.system
+        offset = project(space, point - space.nominal)
+        if not roughly:
+            self._enter(offset * (1 + np.array(_PAST_OFFERED)[:, None]))
+            return
+        for past in (offset * (1 + push) for push in (roughly, _PAST_ROUGH * roughly)):
+            if not (system._posedness((space.nominal + past)[None]) > 0).all():
+                self._keep(self.members.ill_posed(last_posed(system, past)))
+            elif not self._keep(self.failure.witness(space.nominal + past)):
+                continue
+            return
 
     def stay_within(self, scale: float) -> None:
         """Another search has a witness at this scale, so only a nearer one is of use."""
@@ -214,13 +226,13 @@ class WitnessSearch:
             if len(unstable := pushed[self._excess(pushed) >= 0]):
                 self._record(self._crossing(unstable[:1])[0])
 
-    def _crossing(self, offsets: Array, precision: float = _PRECISION) -> tuple[Array, float]:
+    def _crossing(self, offsets: Array) -> tuple[Array, float]:
         """The unstable offset nearest the nominal on the rays to these, and its scale."""
         gauges = np.maximum(self.space.gauge(self.space.nominal + offsets), 1e-100)
         rays, low, high = offsets / gauges[:, None], 0.0, gauges.min()
         rays = rays[(gauges == high) | (self._excess(rays * high) >= 0)]
         sections = 8 if self.members.system.nstates <= 8 else 2
-        while high - low > precision * high and high > 1e-100:
+        while high - low > _PRECISION * high and high > 1e-100:
             scales = np.linspace(low, high, (2 if len(rays) > 2 else sections) + 1)
             trials = (scales[1:-1, None, None] * rays).reshape(-1, self.space.size)
             try:
@@ -235,7 +247,9 @@ class WitnessSearch:
 
     def _record(self, offset: Array) -> bool:
         with self.budget.enforced():
-            witness = self._confirmed(project(self.space, offset))
+            return self._keep(self._confirmed(project(self.space, offset)))
+
+    def _keep(self, witness: Witness | None) -> bool:
         if (
             not witness
             or witness.scale > self.scale
@@ -260,8 +274,7 @@ class WitnessSearch:
                 return witness
         if (members.system._posedness((space.nominal + offset)[None]) > 0).all():
             return None
-        point = space.nominal + self._crossing(offset[None], _LAST_DIGITS)[0]
-        return members.ill_posed(np.where(abs(point) < _AT_ZERO * space.widths, 0.0, point))
+        return members.ill_posed(last_posed(members.system, offset))
 
     def _on_declared_edge(self, offset: Array) -> Array:
         point = self.space.nominal + offset

@@ -71,6 +71,7 @@ class BracketSearch:
 
     landmark = math.nan  # a level that settles a verdict
     degree = 1  # of ``P`` in each parameter, for the method "parameter-dependent"
+    level_unit = 1.0  # the share of a level by which it changes when the quantity doubles
 
     def __init__(self, system: Family, tol: float, cap: float, budget: Budget) -> None:
         self.system, self.tol, self.cap, self.budget = system, tol, cap, budget
@@ -81,6 +82,7 @@ class BracketSearch:
         self.stopped: str | None = None
         self.skipped: dict[str, str] = {}
         self.hint: Values = {}
+        self.resumable: dict[str, Any] = {}  # the state of each proof that can go on later
         self._cut_short = False
         self._trying: str | None = None
         self._statements: dict[LyapunovTemplate, Statement] = {}
@@ -96,6 +98,15 @@ class BracketSearch:
 
     def hunt(self, points: Array, periods: Array | None) -> None:
         """Look near these points for a member that lowers `attained`."""
+
+    def offer_member(self, point: Array, frequency: float) -> bool:
+        """Take a member that is thought to fail at this frequency. True if it becomes the
+        witness.
+        """
+        return False
+
+    def explore(self) -> None:
+        """Search the whole set for a witness, if that was put off."""
 
     def summary(self) -> str:
         return f"{self.proved:.5g} to {self.attained:.5g}"

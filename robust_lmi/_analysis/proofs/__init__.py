@@ -1,6 +1,6 @@
 """Every proof. `method=`, `compare`, saved files and the last resort of "auto" read this list."""
 
-from . import closed_form, lyapunov, pieces, radius, sampled
+from . import closed_form, frequency, lyapunov, pieces, radius, sampled
 from .proof import Proof
 
 PROOFS: dict[str, Proof] = {
@@ -8,6 +8,7 @@ PROOFS: dict[str, Proof] = {
     for proof in (
         lyapunov.Quadratic(),
         lyapunov.ParameterDependent(),
+        frequency.Frequency(),
         lyapunov.FirstGuess(),
         lyapunov.AtVertices(),
         lyapunov.ByMultipliers(),

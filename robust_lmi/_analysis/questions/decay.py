@@ -20,12 +20,12 @@ from ..._worst_case.members import Members, pole_sizes, poles_at
 from ..._worst_case.recheck import END_ROUNDING, names_the_frequency, trusted
 from ..._worst_case.sensitivity import AttainedEnd, worst_decay
 from ..._worst_case.witness import Witness
-from ..._worst_case.worst_member import maximise
+from ..._worst_case.worst_member import into_declared_set, maximise
 from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
-from ..strategy import STATE_SPACE, close
+from ..strategy import STATE_SPACE, close, first_effort
 
 _OFFSET = 8  # times the fastest pole, so that every rate that could be proved is a positive level
 _CORNERS = 8  # at which to look for that pole
@@ -100,6 +100,7 @@ class DecaySearch(DeclaredSetSearch):
         self.decay, self._tol = math.inf, tol
         self._estimate = -math.inf  # the worst excess that the search has seen, in plain floats
         self.levels = DecayScale(system, 0.0)
+        self._is_explored = False
 
     def assertion(self, level: float) -> Assertion:
         return Assertion(self.system, Claim(part=self.levels.part(level)))
@@ -107,14 +108,26 @@ class DecaySearch(DeclaredSetSearch):
     def summary(self) -> str:
         return "{:.5g} to {:.5g}".format(*self._ends())
 
+    def _excess(self, offsets: Array) -> Array:
+        poles = poles_at(self.system, self.system._space.nominal + offsets)
+        return pole_excess(poles, bool(self.system.dt)).max(axis=1)
+
     def look(self, starts: Iterable[Array] = (), samples: int = 32) -> None:
+        self._take(*maximise(self.system, self._excess, self.budget, starts, samples))
+
+    def explore(self) -> None:
+        if not self._is_explored:
+            self._is_explored = True
+            self.look()
+
+    def offer_member(self, point: Array, frequency: float) -> bool:
+        space, before = self.system._space, self.witness
+        point = into_declared_set(space, point)
+        self._take(point, self._excess((point - space.nominal)[None])[0])
+        return self.witness is not before
+
+    def _take(self, point: Array, worst: float) -> None:
         system, space = self.system, self.system._space
-
-        def excess(offsets: Array) -> Array:
-            poles = poles_at(system, space.nominal + offsets)
-            return pole_excess(poles, bool(system.dt)).max(axis=1)
-
-        point, worst = maximise(system, excess, self.budget, starts, samples)
         member = ExactMember(system, point)
         if not (self._estimate < worst < math.inf and member.exists):
             return
@@ -129,6 +142,7 @@ class DecaySearch(DeclaredSetSearch):
         worst = math.expm1(-found.bound) if system.dt else -found.bound
         self.decay = per_unit_time(found.bound, system.dt)
         self.tol = self.levels.tolerance(self._tol, worst)
+        self.level_unit = self.tol / self._tol
         self.witness = Members(system).describe(point, found.where)
         self.attain(max(self.levels.level(worst), 0.0), self.witness)
 
@@ -146,7 +160,10 @@ def bracket_decay(
     search = DecaySearch(system, tol, budget)
     search.hint = {"P": hint.P} if hint else {}
     with search.running():
-        search.look()
+        if first_effort(search, method):
+            search.explore()
+        else:
+            search.offer_member(system._space.nominal, math.nan)
         if search.witness:
             close(search, method, STATE_SPACE)
     return search.result()

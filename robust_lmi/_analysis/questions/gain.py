@@ -34,7 +34,7 @@ from ..engine.bracket_search import Assertion, Hint
 from ..engine.declared_set import DeclaredSetSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
-from ..strategy import STATE_SPACE, close
+from ..strategy import STATE_SPACE, close, first_effort
 from .bands import band_for, band_remarks, bounds_the_gain, claimed_band, close_in_band
 from .margin import MarginSearch
 
@@ -122,6 +122,7 @@ class GainSearch(DeclaredSetSearch):
         self.norm, self.band, self.dual, self.gain = norm, band, False, 0.0
         self._claim = replace(norm.claim, band=claimed_band(system, band))
         self._members, self._gains = Members(system), MemberGains(system, band)
+        self._is_started = False
         self._estimate = 0.0  # the best that the search has seen, in plain floats
 
     def assertion(self, level: float) -> Assertion:
@@ -133,8 +134,10 @@ class GainSearch(DeclaredSetSearch):
     def summary(self) -> str:
         return f"{self.gain:.5g} to {1 / self.proved if self.proved else math.inf:.5g}"
 
-    def start(self) -> None:
-        """Find the first witness."""
+    def explore(self) -> None:
+        if self._is_started:
+            return
+        self._is_started = True
         self.look()
         if self.gain == 0:  # no member found has any gain, so aim at one that is negligible
             typical = max(_typical_gain(self.system, self.budget), _LEAST_TYPICAL)
@@ -202,7 +205,7 @@ class GainSearch(DeclaredSetSearch):
     def on_whole_axis(self) -> GainSearch:
         search = GainSearch(self.system, self.norm, self.tol, self.budget)
         search.hint = self.hint
-        search.start()
+        search.explore()
         if search.gain == math.inf and search.witness:
             self.gain = math.inf
             self.attain(0.0, search.witness)
@@ -227,8 +230,10 @@ def bracket_gain(
     stability = MarginSearch(system, tol, 1.0, budget)
     search.hint = {"P": hint.P} if hint else {}
     with search.running():
-        if stability.find_member(QUICK) and not stability.witness:
-            search.start()
+        effort = min(first_effort(search, method), QUICK)
+        if stability.find_member(effort) and not stability.witness:
+            if effort:
+                search.explore()
             if search.attained > 0:
                 close_in_band(search, method, search.on_whole_axis)
             if search.norm.has_dual and not (system._space.time_varying or search.done):
@@ -265,8 +270,8 @@ def worst_case_gain(
 
     `lower` is attained by the witness and `upper` is proved. Both are infinite if a member is
     unstable. With time-varying parameters, `upper` bounds the induced L2 gain, or the energy of
-    the impulse responses. `method` is ``"auto"``, ``"quadratic"`` or ``"parameter-dependent"``;
-    the other options are those of `stability_margin`.
+    the impulse responses. `method` is ``"auto"``, ``"frequency"`` (not for H2), ``"quadratic"``
+    or ``"parameter-dependent"``; the other options are those of `stability_margin`.
 
     With ``band=(low, high)`` it is the peak gain at those frequencies, ends included, in radians
     per unit of time, or per step if ``dt`` is True. `high` may be ``math.inf``, and is clipped at

@@ -23,7 +23,7 @@ from ..._worst_case.member_poles import EXACT_STATES
 from ..._worst_case.members import Members
 from ..._worst_case.schedules import ScheduleSearch
 from ..._worst_case.sensitivity import AttainedEnd, least_unstable_scale
-from ..._worst_case.unstable_member import QUICK, THOROUGH, WitnessSearch
+from ..._worst_case.unstable_member import THOROUGH, WitnessSearch
 from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch, Hint
 from ..proofs.lyapunov import FirstGuess, ParameterDependent, Quadratic
@@ -31,10 +31,20 @@ from ..proofs.radius import RealRadius
 from ..proofs.sizes import quadratic_template
 from ..question import Question, as_tolerance
 from ..results import Bracket
-from ..strategy import SAMPLED_DATA, STATE_SPACE, Step, close, last_resort, run, varying
+from ..strategy import (
+    SAMPLED_DATA,
+    STATE_SPACE,
+    Step,
+    close,
+    first_effort,
+    last_resort,
+    run,
+    varying,
+)
 
 _WITNESS_SHARE = 0.5  # on a large model the search could take all the time, and leave no proof
 SCHEDULE_GAIN = 1e-3  # a schedule must beat a constant witness, which is simpler, by this much
+_ROUGH = 0.05  # of the tolerance: how far past the boundary the witness of a large model may be
 _FEW_STATES = 12  # up to here a solve is quick, and gives the search for a schedule its floor
 _MANY_STATES = 20  # from here a problem past the memory limit is refused before any search
 _LOW_SCALE = 1e-6  # at which to measure that problem: low enough that no denominator vanishes
@@ -105,6 +115,7 @@ class MarginSearch(BracketSearch):
         super().__init__(system, tol, cap, budget)
         self.witnesses = WitnessSearch(system, cap, budget)
         self.landmark = 1.0 if cap >= 1 else math.nan
+        self._effort = THOROUGH  # that has gone into the search for a member, or is not wanted
 
     def assertion(self, level: float) -> Assertion:
         return Assertion(self.system, Claim(), level)
@@ -122,6 +133,27 @@ class MarginSearch(BracketSearch):
         self.witnesses.near(points)
         self._take_witness()
 
+    def offer_member(self, point: Array, frequency: float) -> bool:
+        before = self.attained
+        self.witnesses.offer(
+            point, roughly=self.tol * _ROUGH * (self.system.nstates > EXACT_STATES)
+        )
+        self._take_witness()
+        return self.attained < before
+
+    def explore(self) -> None:
+        if self._effort < THOROUGH:
+            with self.if_it_fits():
+                self._explore(THOROUGH)
+
+    def _explore(self, effort: int) -> None:
+        self._effort = effort
+        try:
+            with self.budget.share(_WITNESS_SHARE).enforced():
+                self.witnesses.explore(effort)
+        finally:
+            self._take_witness()
+
     def _take_witness(self) -> None:
         if self.witnesses.witness:
             self.attain(self.witnesses.witness.scale, self.witnesses.witness)
@@ -135,13 +167,8 @@ class MarginSearch(BracketSearch):
             if suspect and (witness := members.witness(nominal)):
                 self.attain(0.0, witness)
                 return False
-            if not excess < 0:
-                return True
-            try:
-                with self.budget.share(_WITNESS_SHARE).enforced():
-                    self.witnesses.explore(effort)
-            finally:
-                self._take_witness()
+            if excess < 0:
+                self._explore(effort)
         return True
 
     def find_schedule(self, share: float = 0.25) -> None:
@@ -207,7 +234,7 @@ def bracket_margin(
         if quadratic and system.nstates > _MANY_STATES and system._space.uncertain:
             with search.trying(method):
                 search.whole_proof(quadratic_template(search), budget).levels.check_size(_LOW_SCALE)
-        if search.find_member(THOROUGH if method == "auto" else QUICK):
+        if search.find_member(first_effort(search, method)):
             if not (hint and search.take(hint) and quadratic):
                 search.close(method)
             if method == ParameterDependent.name:
@@ -235,8 +262,8 @@ def stability_margin(
     sys
         An uncertain system or a sampled-data loop.
     method
-        The proof behind `lower`: ``"auto"`` (whatever closes the gap), ``"quadratic"``,
-        ``"parameter-dependent"``, ``"guardian"``, ``"m-alpha"``, ``"kharitonov"``,
+        The proof behind `lower`: ``"auto"`` (whatever closes the gap), ``"frequency"``,
+        ``"quadratic"``, ``"parameter-dependent"``, ``"guardian"``, ``"m-alpha"``, ``"kharitonov"``,
         ``"zhou-khargonekar"`` or ``"konstantopoulos-antsaklis"``.
     tol, max_scale
         The search ends when ``upper - lower <= tol * upper``, or when `max_scale` is proved.

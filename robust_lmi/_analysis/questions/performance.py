@@ -30,6 +30,7 @@ from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
+from ..strategy import first_effort
 from .bands import band_for, band_remarks, bounds_the_gain, claimed_band, close_in_band
 from .margin import SCHEDULE_GAIN, MarginSearch
 
@@ -148,6 +149,7 @@ class PerformanceSearch(BracketSearch):
         self._failure = GainAbove(system, gain, band)
         self._by_gain = WitnessSearch(system, cap, budget, self._failure)
         self._by_poles = WitnessSearch(system, cap, budget)
+        self._effort = THOROUGH  # that has gone into the search for a member, or is not wanted
 
     def assertion(self, level: float) -> Assertion:
         return Assertion(self.system, self._claim, level)
@@ -203,13 +205,21 @@ class PerformanceSearch(BracketSearch):
             if not (passes or self.attained == 0):
                 self._take(failure.witness(nominal))
             if passes and self.attained > 0:
-                self._explore(self._by_gain, effort, _GAIN_SHARE)
-                self._explore(self._by_poles, effort if not self.witness else QUICK, _POLE_SHARE)
+                self._explore_both(effort)
         if self.attained > 0 and self.system._varies:
             top = self.top * (1 - SCHEDULE_GAIN) if self.witness else self.top
             stability = MarginSearch(self.system, self.tol, top, self.budget)
             stability.find_schedule()
             self._take(stability.witness)
+
+    def explore(self) -> None:
+        if self._effort < THOROUGH:
+            self._explore_both(THOROUGH)
+
+    def _explore_both(self, effort: int) -> None:
+        self._effort = effort
+        self._explore(self._by_gain, effort, _GAIN_SHARE)
+        self._explore(self._by_poles, min(effort, QUICK) if self.witness else effort, _POLE_SHARE)
 
     def _explore(self, search: WitnessSearch, effort: int, share: float) -> None:
         try:
@@ -291,7 +301,7 @@ def performance_margin(
         search = PerformanceSearch(system, gain, tol, max_scale, budget, band)
         search.degree = degree
         with search.running():
-            search.find_witness(THOROUGH if method == "auto" else QUICK)
+            search.find_witness(first_effort(search, method))
             if search.attained > 0:
                 close_in_band(search, method, search.on_whole_axis)
     return search.result()

@@ -13,6 +13,9 @@ from ..._model.member import Member
 from ..._model.uncertainty.kinds import KINDS
 from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
+from ..._proofs.frequency.cover import Cuts
+from ..._proofs.frequency.network import Network
+from ..._proofs.frequency.reduction import Reduction
 from ..._proofs.lyapunov.certificate import LyapunovCertificate, Piece
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._synthesis.design import Design
@@ -48,6 +51,9 @@ _RECORDS: dict[str, type] = {
     "claim": Claim,
     "piece": Piece,
     "lyapunov-certificate": LyapunovCertificate,
+    "network": Network,
+    "reduction": Reduction,
+    "cuts": Cuts,
     "guardian-bounds": GuardianBounds,
     "guardian-region": GuardianRegion,
     "kharitonov-test": KharitonovTest,

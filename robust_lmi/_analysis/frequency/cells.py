@@ -1,0 +1,199 @@
+"""The work on a batch of cells: finding their scalings, and seeing where those hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._budget import Budget
+from ..._numerics.arithmetic import Array
+from ..._numerics.complex_arithmetic import adjoint, seem_definite
+from ..._proofs.frequency.certificate import chunks
+from ..._proofs.frequency.channels import Cells, FullChannels, RealChannels, RemainderChannels
+from ..._proofs.frequency.condition import Scalings, Structure
+from ..._proofs.frequency.response import ModalLoop, boundary, homogeneous
+from ..._proofs.lyapunov.conditions import Part
+from ..._solvers.projective import Answer, Pattern, solve_side_by_side
+
+HOLDS, FAILS, UNSEEN = 0.0, -1.0, -2.0  # what `check` finds, besides a coarse enclosure
+
+_SAFETY = 1.1  # times the slack, so that the check with rounding errors passes too
+_LEAST_ROOM = 1e-4  # of the condition in the middle of a cell, for the same reason
+_OUTWARDS = 4.0  # the step towards zero or infinity
+_SWEEPS = 12  # of balancing
+_WEAK = 1e-2  # a loop gain at which balancing leaves alone a channel that only feeds or listens
+_NO_BOUND = 1e12  # stands for the bound of a remainder that has none
+_BY_SIZE = 0.05  # of an entry's share in the loop, which counts even if the dual does not blame it
+
+
+def middles(ends: Array) -> Array:
+    low, high = ends.T
+    inner = np.sqrt(low) * np.sqrt(high)
+    return np.where(low == 0, high / _OUTWARDS, np.where(high == np.inf, low * _OUTWARDS, inner))
+
+
+class Solved(NamedTuple):
+    """For each cell: its scalings if it is `feasible`, and if not, what stands in the way.
+
+    The solver does worst at `position`. If the cell is `too_long`, it succeeds there alone. `blame`
+    is the share of each entry of Delta in the failure, and `worst` the place in its range, from -1
+    to 1, at which it does most harm.
+    """
+
+    X: Array
+    low: Array
+    high: Array
+    feasible: Array
+    position: Array
+    too_long: Array
+    blame: Array
+    worst: Array
+
+
+@dataclass(frozen=True)
+class CellWork:
+    """The condition for one claim at one scale, in floats."""
+
+    loop: ModalLoop
+    structure: Structure
+    part: Part
+
+    @cached_property
+    def cost(self) -> float:
+        """Roughly the seconds that one solve takes, as a measure that is the same in every run."""
+        entries, size = self.structure.entries.shape[1], self.structure.size
+        return 2e-4 + 1.5e-6 * entries**2 + 6e-9 * entries**3 + 3e-7 * size**3
+
+    def responses(self, positions: Array) -> Array:
+        M = self.loop.at(*boundary(self.part, *homogeneous(positions.ravel())))
+        return np.where(np.isfinite(M), M, 0).reshape(*positions.shape, *M.shape[1:])
+
+    def _sides(self, M: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        return self.structure.sides(np.eye(self.structure.shape[1]), M, low, high)
+
+    def check(self, cells: tuple[Array, Scalings], budget: Budget) -> Array:
+        """For intervals with their scalings: `HOLDS`, `FAILS` at a point, or `UNSEEN` for lack of
+        time. Otherwise it is how much too coarse the enclosure is, which is at least 1.
+        """
+        ends, scalings = cells
+        found = np.full(len(ends), UNSEEN)
+        for chunk in chunks(len(ends), self.loop, self.structure):
+            if not budget.expired:
+                found[chunk] = self._check(ends[chunk], scalings.part(chunk))
+        return found
+
+    def _check(self, ends: Array, scalings: Scalings) -> Array:
+        structure, width = self.structure, self.structure.shape[1]
+        if not structure.size:
+            return 1.0 * ~self.loop.enclose(self.part, ends).has_no_pole
+        U, W = self._sides(self.responses(_samples(ends)), scalings.low, scalings.high)
+        half = adjoint(U) @ (structure.matrices(scalings.X)[:, None] @ W)
+        at_points = seem_definite((half + adjoint(half)).reshape(-1, width, width))
+        found = np.full(len(ends), FAILS)
+        if len(kept := np.flatnonzero(at_points.reshape(-1, 3).all(axis=1))):
+            M = self.loop.enclose(self.part, ends[kept])
+            stated = structure.inequalities(M, scalings.part(kept))
+            stack = stated._replace(slack=stated.slack + _LEAST_ROOM).tightened(_SAFETY)
+            holds = seem_definite(stack.reshape(-1, width, width)).reshape(len(kept), -1)
+            coarse = np.fmin(np.maximum(stated.slack.max(axis=1), 1.0), np.inf)
+            found[kept] = np.where(holds.all(axis=1), HOLDS, coarse)
+        return found
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        structure = self.structure
+        tie = np.full(structure.entries.shape[1], -1)
+        for place, (each, span) in enumerate(zip(structure.channels, structure.spans, strict=True)):
+            tie[span] = -1 if isinstance(each, RealChannels) else place
+        return Pattern(structure.entries, tie)
+
+    @cached_property
+    def _owners(self) -> Array:
+        """For each row, a one in the column of its entry of Delta."""
+        sizes = [each.size for each in self.structure.channels]
+        return np.repeat(np.eye(len(sizes)), sizes, axis=0)
+
+    def solve(self, cells: Cells, budget: Budget) -> Solved:
+        """With scalings that hold at the ends and in the middle of each interval."""
+        positions = _samples(cells.ends)
+        M = self.responses(positions)
+        low, high = (np.clip(end, -1e100, 1e100) for end in self.structure.ranges(cells))
+        weights = self._weights(self._about_centre(*self._sides(M, low, high)))
+        for each, rows in zip(self.structure.channels, self.structure.rows, strict=True):
+            if isinstance(each, RemainderChannels):
+                high[:, rows] = _covering_ranges(each, cells, M, weights[:, rows])
+                low[:, rows] = -high[:, rows]
+        U, W = self._sides(M, low, high)
+        answer = solve_side_by_side(U, W, self._pattern, weights, budget.is_expired)
+        count, failed = len(low), np.flatnonzero(~answer.feasible)
+        position, too_long = positions[:, 1], np.zeros(count, dtype=bool)
+        blame, worst = np.zeros((2, count, len(self.structure.channels)))
+        if len(failed):
+            U, W, weights = U[failed], W[failed], weights[failed]
+            signals = np.linalg.inv(answer.roots[failed])[:, None] @ (W - U) @ answer.L[failed]
+            vertex = np.nan_to_num(abs(signals) ** 2).sum(axis=(2, 3)).argmax(axis=1)
+            U, W = (side[np.arange(len(failed)), vertex, None] for side in (U, W))
+            alone = solve_side_by_side(U, W, self._pattern, weights, budget.is_expired)
+            too_long[failed], position[failed] = alone.feasible, positions[failed, vertex]
+            blame[failed], worst[failed] = self._obstacles(U, W, alone)
+        is_bounded = high.max(axis=1) < 1e100
+        feasible = answer.feasible & is_bounded
+        return Solved(answer.X, low, high, feasible, position, too_long, blame, worst)
+
+    def _about_centre(self, U: Array, W: Array) -> Array:
+        """The squared sizes of the loop that Delta closes about the centre of each box."""
+        structure = self.structure
+        driven = np.flatnonzero(structure.is_driven)
+        try:
+            loop = (W - U) @ np.linalg.inv((W + U)[:, :, driven])
+        except np.linalg.LinAlgError:  # a centre has a pole exactly there
+            loop = (W - U)[..., structure.drives[driven]]
+        links = np.zeros((len(U), structure.size, structure.size))
+        links[:, :, driven] = (np.fmin(abs(loop), 1e50) ** 2).sum(axis=1)
+        return links
+
+    def _weights(self, links: Array) -> Array:
+        """A diagonal scaling that balances each loop (Osborne 1960)."""
+        is_full = [isinstance(each, FullChannels) for each in self.structure.channels]
+        owners = self._owners[:, is_full]
+        tied = np.maximum(owners @ owners.T, np.eye(len(owners)))
+        links, weights = links * (1 - tied), np.ones(links.shape[:2])
+        for _ in range(_SWEEPS):
+            scaled = links * weights[:, :, None] / weights[:, None, :]
+            into, out = (scaled.sum(axis=axis) @ tied + _WEAK for axis in (2, 1))
+            weights = np.clip(weights * (out / into) ** 0.35, 1e-100, 1e100)
+        return weights
+
+    def _obstacles(self, U: Array, W: Array, answer: Answer) -> tuple[Array, Array]:
+        """The dual is a cloud of signals. How far is it from ``w = q z`` for one real ``q``?
+
+        That counts by the entry's share in the loop's gain, since the dual of an entry that does
+        not matter may be anything.
+        """
+        w, z = (np.linalg.inv(answer.roots)[:, None] @ side @ answer.L for side in (W + U, W - U))
+        ww, zz, wz = (
+            np.nan_to_num((first * second.conj()).real.sum(axis=(1, 3))) @ self._owners
+            for first, second in ((w, w), (z, z), (w, z))
+        )
+        worst = np.clip(wz / np.maximum(zz, 1e-300), -1, 1)
+        spread = np.clip(1 - worst * wz / np.maximum(ww, 1e-300), 0, 1)
+        links = self._about_centre(U, W)
+        weights = self._weights(links)
+        left, _, right = np.linalg.svd(np.sqrt(links * weights[:, :, None] / weights[:, None, :]))
+        blame = abs(left[:, :, 0] * right[:, 0]) @ self._owners * (_BY_SIZE + spread)
+        return blame / np.maximum(blame.sum(axis=1, keepdims=True), 1e-300), worst
+
+
+def _samples(ends: Array) -> Array:
+    return np.column_stack([ends[:, 0], middles(ends), ends[:, 1]])
+
+
+def _covering_ranges(entry: RemainderChannels, cells: Cells, M: Array, weights: Array) -> Array:
+    """By the Cauchy-Schwarz inequality, which is tight for signals of their typical sizes."""
+    bound = np.fmin(entry.bound(cells), _NO_BOUND * np.sqrt(weights[:, None] / weights[:, :, None]))
+    sizes = 1 / np.sqrt(weights)
+    loads = (weights * (bound @ sizes[:, :, None])[:, :, 0])[:, None, :] @ bound
+    return 1.001 * np.sqrt(loads[:, 0] / (sizes * weights)) + 1e-30

@@ -1,0 +1,120 @@
+"""The choice of a reduction: the smallest Delta, and coordinates in which rounding is harmless."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from ..._errors import LimitError
+from ..._model.family import Family
+from ..._model.system import UncertainSystem
+from ..._numerics.allowance import afford
+from ..._numerics.arithmetic import Array, balls, exact_arithmetic, floats
+from ..._numerics.complex_arithmetic import centre
+from ..._proofs.claim import Claim
+from ..._proofs.domain.subdomain import Unprovable
+from ..._proofs.frequency.hold import pade_coefficients
+from ..._proofs.frequency.network import Network
+from ..._proofs.frequency.reduction import Reduction, Unfolded
+from ..._proofs.frequency.response import ModalLoop, changed
+from ..._proofs.lyapunov.conditions import Part
+from .factoring import factored
+from .modes import modal_coordinates
+
+MOST_SIGNALS = 128  # one solve then takes about a second
+_LONG_STATES = 300  # past this, a change of coordinates in long numbers takes too long
+_LONG_PRODUCTS = 2e3  # what one costs
+_CONDITIONS = 1e4, 1e2  # of modes that are told apart: at first, and when that was not good enough
+_MOST_CHANGES = 5
+_SETTLED = 1e3  # the condition of a change that only tidies up
+_FIRST_ORDERS = range(2, 7)  # of a hold's approximant
+_STEP_ERROR = 1e-4  # of the change of a mode in one period, which the first order is to keep to
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A reduction with its loop in floats, whose allowance for rounding holds up to `scale`."""
+
+    model: Unfolded
+    reduction: Reduction
+    loop: ModalLoop
+    offsets: Array
+    scale: float
+
+    @staticmethod
+    def of(model: Unfolded, reduction: Reduction, scale: float) -> Reduced:
+        loop, offsets = reduction.loop(model, scale, balls)
+        return Reduced(model, reduction, loop.in_floats(), offsets, scale)
+
+
+def first_order(system: Family) -> int:
+    """The least order of an approximant that follows the nominal's modes, unless they are stiff."""
+    matrix = system._state_matrix_over(None) if system._periods else system._matrix
+    space, steps = system._space, [np.zeros(0)]
+    for hold in matrix._lft.holds:
+        flow = hold.flow.evaluator(space.columns)(space.nominal[None])[0]
+        steps.append(np.linalg.eigvals(np.nan_to_num(flow[:, : len(flow)])) * hold.period)
+    z = np.concatenate(steps)
+    z = z[z.real > -2 * _FIRST_ORDERS[-1]]  # no order does much better on a faster mode
+    for order in _FIRST_ORDERS:
+        P, Q = pade_coefficients(order)
+        error = abs(polyval(z, P) / polyval(z, Q) - np.exp(z))
+        if (error <= _STEP_ERROR * abs(np.expm1(z)) + 1e-15).all():
+            break
+    return order
+
+
+def smallest_form(system: Family, claim: Claim, order: int) -> tuple[Unfolded, Network]:
+    """The form of the model that needs the fewest signals, with its network."""
+    is_connected = isinstance(system, UncertainSystem) and system._realisation.matrix._lft.implicit
+    best = None
+    for structured in (True, False) if is_connected else (False,):
+        model = Unfolded(system, claim, structured, order)
+        try:
+            best = model, factored(model.lft.core, len(best[1].factors) if best else MOST_SIGNALS)
+        except LimitError:
+            if not (best or structured):
+                raise
+    assert best
+    return best
+
+
+def reductions(model: Unfolded, network: Network, part: Part) -> Iterator[Reduction]:
+    """Each is slower to check than the one before, and loses less to rounding."""
+    form = model.structured, model.order
+    A = model.state_space(0.0, network, floats)[0][0]
+    if not np.isfinite(A).all():
+        raise Unprovable("the model overflows")
+    V, blocks = modal_coordinates(A, part, _CONDITIONS[0])
+    changes: tuple[Array, ...] = (V,)
+    yield Reduction(*form, network, changes, blocks)
+    if len(A) > _LONG_STATES:
+        return
+    for condition in _CONDITIONS:
+        with suppress(Unprovable):
+            changes, blocks = _refined(model, network, part, condition)
+            yield Reduction(*form, network, changes, blocks, long=True)
+    exact = factored(model.lft.core, MOST_SIGNALS, exactly=True)
+    if len(exact.factors) > len(network.factors):
+        yield Reduction(*form, exact, changes, blocks, long=True)
+
+
+def _refined(
+    model: Unfolded, network: Network, part: Part, condition: float
+) -> tuple[tuple[Array, ...], Array]:
+    """Changes found in doubles and applied in long numbers, until the next would change little."""
+    changes: list[Array] = []
+    with exact_arithmetic() as long:
+        A, B, C, _ = model.state_space(0.0, network, long)[0]
+        while True:
+            V, blocks = modal_coordinates(centre(A), part, condition)
+            changes.append(V)
+            is_settled = len(changes) > 1 and np.linalg.cond(V / abs(V).max(axis=1)[:, None])
+            if 0 < is_settled < _SETTLED or len(changes) == _MOST_CHANGES:
+                return tuple(changes), blocks
+            afford(len(A), _LONG_PRODUCTS)
+            A, B, C = changed((A, B, C), V)

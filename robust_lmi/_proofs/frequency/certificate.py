@@ -1,0 +1,87 @@
+"""The proof in frequency: scalings for each cell of a cover.
+
+The modes of the loop lie inside the region. No member has a pole on its boundary, infinity
+included, and poles move continuously on the way from the nominal to any member. So every member
+has its poles inside. For a gain, one more entry of Delta closes the outputs on the inputs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._model.sampled import SampledDataSystem
+from ..._model.system import UncertainSystem
+from ..._model.uncertainty.block import Block
+from ..._model.uncertainty.scalar import Scalar
+from ..._numerics.arithmetic import Arithmetic, Array
+from ..._numerics.complex_arithmetic import hermitian_definite
+from ..acceptance import CONSTANT, Accepts
+from ..certificate import Certificate
+from ..claim import BAND, HINF, POLES, STABILITY, Claim
+from .condition import Scalings, Structure
+from .cover import Cuts
+from .reduction import Reduction, Unfolded, region_of
+from .response import ModalLoop
+
+_CHUNK_ENTRIES = 60_000  # of the arrays of a chunk of cells, which then stay in the cache
+
+
+def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
+    entries = 9 * structure.size**2 + 5 * sum(each.T.size for each in loop.clusters)
+    step = max(1, _CHUNK_ENTRIES // entries)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencyCertificate(Certificate):
+    """Node ``i`` of `cuts`, if it is a leaf, is proved by row ``served[i]`` of the scalings.
+
+    Those are the entries `X` of their blocks, and the ranges, `low` to `high`, that they cover.
+    """
+
+    _method = "frequency"
+    accepts = Accepts(
+        elements=(Scalar, Block),
+        rates=(CONSTANT,),
+        systems=(UncertainSystem, SampledDataSystem),
+        claims=(STABILITY, POLES, HINF, BAND),
+        implicit=True,
+        held=True,
+    )
+
+    claim: Claim
+    reduction: Reduction
+    cuts: Cuts
+    served: Array
+    X: Array
+    low: Array
+    high: Array
+
+    @property
+    def _claim(self) -> Claim:
+        return self.claim
+
+    def _holds(self, lift: Arithmetic) -> bool:
+        system, claim, scale = self.system, self.claim, self.scale
+        arrays = self.cuts.nodes, self.cuts.axes, self.served, self.reduction.blocks
+        if any(part.dtype.kind != "i" or part.ndim != 1 for part in arrays):
+            return False
+        if any(part.dtype != float for part in (self.low, self.high, self.cuts.values)):
+            return False
+        part = region_of(system, claim)
+        model = Unfolded(system, claim, self.reduction.structured, self.reduction.order)
+        loop, offsets = self.reduction.loop(model, scale, lift)
+        structure = model.structure(claim, scale, offsets)
+        nodes, cells = self.cuts.leaves(system, scale)
+        scalings = Scalings(self.X.astype(complex), self.low, self.high).part(self.served[nodes])
+        if not (loop.has_poles_inside(part) and structure.admits(scalings, cells, lift)):
+            return False
+        for chunk in chunks(len(nodes), loop, structure):
+            M = loop.enclose(part, cells.ends[chunk])
+            if not M.has_no_pole.all():
+                return False
+            if structure.size:
+                stack = structure.inequalities(M, scalings.part(chunk)).tightened()
+                if not hermitian_definite(stack.reshape(-1, *stack.shape[2:])):
+                    return False
+        return True
