@@ -86,7 +86,9 @@ def is_unstable(member: ExactMember) -> bool | None:
                 settled = False
                 continue
             afford(len(states), _EXACT_PRODUCTS * len(states))
-        if unstable := _is_stage_unstable(member, _stage_matrix(member, states)):
+        unstable = _is_stage_unstable(member, _stage_matrix(member, states))
+        # A huge pole drowns the others, and so the long numbers, but is plain to see.
+        if unstable or (unstable is None and _has_pole_past_boundary(A, discrete)):
             return True
         settled &= unstable is not None
     return False if settled else None

@@ -123,6 +123,11 @@ def test_a_step_that_rounds_to_one_is_still_stable(rate):
     assert slowest_decay(member).bound == pytest.approx(1e-17, rel=1e-9, abs=0)
 
 
+def test_a_mode_that_grows_past_all_precision_is_unstable():
+    loop = rl.c2d(1 / ((s - 100 * a) * (s + 1) * (s + 2)), 1.0).feedback(0.1)
+    assert is_unstable(member_of(loop)) is True
+
+
 def test_a_repeated_pole_has_its_exact_decay():
     G = held(rl.utf([1], [1, 4 * a, 6 * a**2, 4 * a**3, a**4]))
     assert 2 * H <= slowest_decay(member_of(G)).bound <= 2 * H * (1 + 1e-12)
