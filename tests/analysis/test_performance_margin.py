@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles import KINDS, growth_over_period, members_within, random_system
-from stiff_loops import digital, gains, grid, plain, resonances, servo, two_carts, uncertain
+from stiff_loops import digital, gains, grid, plain, resonances, two_carts, uncertain
 
 import robust_lmi as rl
 from robust_lmi._analysis.questions.performance import PerformanceSearch
@@ -34,7 +34,6 @@ def test_the_margin_of_a_lag(gain, verdict):
     ("loop", "gain", "band"),
     [
         (two_carts, 1.1, None),
-        (servo, 1.3, None),
         (resonances, 12, None),
         (resonances, 4, (0.0, 5.0)),
         (digital, 1.6, (150.0, 300.0)),

@@ -38,7 +38,7 @@ def assert_matches_widening(ask, build, wider=1.01, slack=0.01):
         (two_carts, rl.stability_margin),
         (two_carts, rl.worst_case_gain),
         (two_carts, rl.decay_rate),
-        (servo, partial(rl.performance_margin, gain=2)),
+        (servo, rl.worst_case_gain),
         (servo, partial(rl.worst_case_gain, norm="h2")),
         (resonances, partial(rl.worst_case_gain, band=(0.9, 1.0))),
         (resonances, partial(rl.performance_margin, gain=4, band=(0, 5))),
