@@ -85,7 +85,9 @@ def as_ball(values: Lifted) -> Ball:
 def adjoint(matrices: Lifted) -> Lifted:
     turned = matrices.swapaxes(-1, -2)
     if _is_long(matrices):
-        return _each(lambda z: z.real - z.imag * 1j, turned, object)
+        from flint import acb
+
+        return _each(lambda z: acb(z).conjugate(), turned, object)
     return Ball(turned.mid.conj(), turned.rad) if isinstance(turned, Ball) else turned.conj()
 
 
