@@ -1,27 +1,31 @@
 """Lower bounds on the H-infinity and H2 norms of one member, which allow for rounding.
 
 Doubles with error bounds are tried first. Where they are too coarse, as for the companion form of
-a narrow filter, long numbers take over. An unstable member's norm is infinite, so the bounds need
-not know that it is stable.
+a narrow filter, long numbers take over; for a large member, they only change its coordinates. An
+unstable member's norm is infinite, so the bounds need not know that it is stable.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._lti.balancing import state_scales
+from .._errors import LimitError
+from .._lti.balancing import balancing_units, state_scales
 from .._lti.band import Band, ends, nearest_in, per_step
 from .._lti.lyapunov import gramians
 from .._lti.norms import h2_norm, located_peak
 from .._model.exact_member import ExactMember
-from .._numerics.allowance import LYAPUNOV_EQUATION, afford
+from .._numerics.allowance import LYAPUNOV_EQUATION, OutOfTime, afford
 from .._numerics.arithmetic import (
     Array,
     Ball,
     balls,
+    enclosed_arbs,
     enclosed_solution,
     exact_arithmetic,
     least_magnitude,
@@ -30,6 +34,8 @@ from .._numerics.arithmetic import (
     positive_definite,
 )
 from .._numerics.scalar_search import maximise
+from .._proofs.domain.coordinates import COLUMNS, LEADING, NO_STATES, ROWS, Coordinates
+from .._solvers.conditioning import conditioned
 from .member_poles import EXACT_STATES, Attained
 
 _CLOSE = 1e-8  # a bound this near to the estimate needs no long numbers
@@ -53,6 +59,30 @@ def _balanced_parts(member: ExactMember) -> tuple[Ball, Ball, Ball, Ball] | None
     return A.shifted(powers - powers[:, None]), B.shifted(-powers[:, None]), C.shifted(powers), D
 
 
+def _conditioned_parts(member: ExactMember) -> tuple[Ball, ...] | None:
+    """The same in better coordinates. None if the model's own do as well."""
+    discrete, A = bool(member.system.dt), member.enclosed_state_matrix.mid
+
+    @functools.cache
+    def long(place: int) -> Array:
+        with exact_arithmetic(_LONG_BITS):
+            return np.array(member.long(member.system._expressions[place]).tolist(), dtype=object)
+
+    def changed(place: int, coordinates: Coordinates) -> Ball:
+        states = (LEADING, ROWS, COLUMNS, NO_STATES)[place]
+        with exact_arithmetic(_LONG_BITS) as lift:
+            return enclosed_arbs(coordinates.changed(long(place), states, lift))
+
+    def view(coordinates: Coordinates) -> Array:
+        return (changed(0, coordinates).mid if coordinates.factors else A)[None]
+
+    found = conditioned(view, discrete, balancing_units(A - discrete * np.eye(len(A))))
+    with suppress(LimitError, OutOfTime):
+        if found.factors:
+            return tuple(changed(place, found) for place in range(4))
+    return None
+
+
 def attained_energy(member: ExactMember) -> Attained:
     """The H2 norm."""
     system, parts = member.system, _balanced_parts(member)
@@ -60,11 +90,18 @@ def attained_energy(member: ExactMember) -> Attained:
         return _OVERFLOWED
     if not system.dt and member.rational(system._expressions[3]).any():
         return Attained(math.inf, math.inf, math.nan)
-    A, B, C, D = parts
-    estimate = h2_norm(A.mid, B.mid, C.mid, D.mid * bool(system.dt), bool(system.dt))
-    bound = _enclosed_energy(*parts, bool(system.dt))
-    if not bound > estimate * (1 - _CLOSE) and system.nstates <= EXACT_STATES:
-        bound = estimate = max(bound, _long_energy(member))
+
+    def energy(A: Ball, B: Ball, C: Ball, D: Ball) -> tuple[float, float]:
+        discrete = bool(system.dt)
+        estimate = h2_norm(A.mid, B.mid, C.mid, D.mid * discrete, discrete)
+        return _enclosed_energy(A, B, C, D, discrete), estimate
+
+    bound, estimate = energy(*parts)
+    if system.nstates <= EXACT_STATES:
+        if not bound > estimate * (1 - _CLOSE):
+            bound = estimate = max(bound, _long_energy(member))
+    elif not bound > estimate * (1 - _MISLED) and (better := _conditioned_parts(member)):
+        bound, estimate = max((bound, estimate), energy(*better))
     return Attained(bound, estimate, math.nan)
 
 
@@ -82,11 +119,18 @@ def attained_peak(
     system, parts = member.system, _balanced_parts(member)
     if parts is None:
         return _OVERFLOWED
-    discrete, n, frequency = bool(system.dt), system.nstates, given
-    if frequency is None:
-        A, B, C, D = (matrix.mid for matrix in parts)
-        frequency = located_peak(A, B, C, D, discrete, band, guess, climb=n <= EXACT_STATES)
-    bound, estimate = _enclosed_gain(parts, frequency, discrete)
+    discrete, n = bool(system.dt), system.nstates
+
+    def peak(parts: tuple[Ball, ...]) -> tuple[float, float, float]:
+        (A, B, C, D), frequency = (matrix.mid for matrix in parts), given
+        if frequency is None:
+            frequency = located_peak(A, B, C, D, discrete, band, guess, climb=n <= EXACT_STATES)
+        return *_enclosed_gain(parts, frequency, discrete), frequency
+
+    bound, estimate, frequency = peak(parts)
+    is_loose = not bound >= estimate * (1 - _MISLED)
+    if is_loose and n > _SEARCHED_STATES and (better := _conditioned_parts(member)):
+        bound, estimate, frequency = max((bound, estimate, frequency), peak(better))
     if bound >= estimate * (1 - _CLOSE) or n > EXACT_STATES:
         return Attained(bound, estimate, frequency)
     afford(n, 4 * _LONG_PRODUCTS)

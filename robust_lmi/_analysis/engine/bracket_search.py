@@ -24,7 +24,7 @@ from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..._worst_case.witness import Witness
 from ..results import is_closed
 from .branch_and_bound import BranchAndBound
-from .conditioning import good_coordinates
+from .coordinates import good_coordinates
 from .guess import first_guess, hinted
 from .whole_set import WholeSetProof
 
@@ -241,7 +241,7 @@ class BracketSearch:
         try:
             if not (solve and self.system._space.uncertain):
                 proof.levels.from_guess(first, self.top)
-            if solve and proof.levels.best < self.top * (1 - self.tol / 2):
+            if solve and proof.levels.best < self.top * (1 - _GOAL * self.tol):
                 proof.levels.run(first, self.top, self.proved)
             if solve and self.proved < self.landmark < self.top:
                 proof.levels.settle(self.landmark)

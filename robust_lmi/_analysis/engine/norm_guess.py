@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._lti.lyapunov import gramians, solve_lyapunov
+from ..._lti.norms import hinf_norm
 from ..._numerics.arithmetic import Array
 from ..._numerics.process import quietly
 from ..._proofs.claim import H2
@@ -15,6 +16,8 @@ from ..._proofs.lmi.forms import Values
 from ..._proofs.lyapunov.statement import Statement
 
 _LEAST_ROOM = 1e-9  # of the squared bound; with less, this member is the one that breaks it
+_MOST_NEWTON_STEPS = 30  # each halves the error, until the convergence turns quadratic
+_NEWTON_SHARE = 0.1  # of the weight on the states, that the last residual may use up
 _UNREACHED = 1e-8  # of the largest variance of a state: the least that another is taken to have
 
 
@@ -31,10 +34,9 @@ def norm_guess(statement: Statement, point: Array, units: Array) -> Values | Non
     level, discrete = statement.claim.inverse_gain, bool(statement.system.dt)
     A, B, C, D = member_parts(statement, point)
     A, B, C, D = A * units / units[:, None], B / units[:, None], C * units * level, D * level
-    if statement.claim.kind != H2:
-        return None
     try:
-        values = _by_gramian(A, B, C, D, discrete)
+        is_h2 = statement.claim.kind == H2
+        values = (_by_gramian if is_h2 else _by_riccati)(A, B, C, D, discrete)
         if values is None or not all(np.isfinite(value).all() for value in values.values()):
             return None
         np.linalg.cholesky(values["P"])
@@ -48,17 +50,44 @@ def _by_gramian(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Value
     found = gramians(A[None], B[None], C[None], discrete)
     if found is None:
         return None
-    reached = found[0][0]
+    reached, seen = found[0][0], found[1][0]
     room = 1 - np.sum(C @ reached * C) - np.sum(D * D)
     if not room > _LEAST_ROOM:
         return None
-    P = solve_lyapunov(A, C.T @ C + _even_weight(reached) * room / 2, discrete)
+    weight = np.diag(_even_weights(reached, seen) * room / 2 / len(A))
+    P = solve_lyapunov(A, C.T @ C + weight, discrete)
     W = B.T @ P @ B + D.T @ D + np.eye(B.shape[1]) * room / 4 / B.shape[1]
     return {"P": P, "W": W}
 
 
-def _even_weight(reached: Array) -> Array:
-    """A weight on the states to which each adds alike, and whose mean is at most one."""
-    variances = np.diag(reached)
-    variances = np.maximum(variances, _UNREACHED * variances.max() or 1.0)
-    return np.diag(1 / variances / len(variances))
+def _by_riccati(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Values | None:
+    """The least solution of the bounded real equation, with a share of the room on the states.
+
+    Newton's method (Kleinman 1968) rises to it from zero, and stays accurate on a stiff model.
+    """
+    found = gramians(A[None], B[None], C[None], discrete)
+    room = 1 - hinf_norm(A, B, C, D, discrete)[0] ** 2
+    if found is None or not room > _LEAST_ROOM:
+        return None
+    # A mode's squared peak is about its variance times its time constant.
+    weights = _even_weights(solve_lyapunov(A.T, found[0][0], discrete), found[1][0])
+    peak = hinf_norm(A, B, np.diag(np.sqrt(weights)), np.zeros(B.shape), discrete)[0] or 1.0
+    weights, inputs = weights * room / 2 / peak**2, (1 - room / 4) * np.eye(B.shape[1])
+    K = np.zeros(B.T.shape)
+    for _ in range(_MOST_NEWTON_STEPS):
+        out = C + D @ K
+        P = solve_lyapunov(A + B @ K, out.T @ out - K.T @ inputs @ K + np.diag(weights), discrete)
+        R = inputs - D.T @ D - discrete * B.T @ P @ B
+        step = np.linalg.solve(R, B.T @ (P @ A if discrete else P) + D.T @ C) - K
+        if np.sum(R @ step * step / weights) < _NEWTON_SHARE:
+            break
+        K = K + step
+    return {"P": P}
+
+
+def _even_weights(reached: Array, seen: Array) -> Array:
+    """The inverse of each state's variance, which is kept finite where no input reaches it."""
+    variances, effects = abs(np.diag(reached)), abs(np.diag(seen))
+    by_effect = (variances * effects).max() / effects
+    floors = _UNREACHED * np.fmin(variances.max(), np.where(by_effect > 0, by_effect, np.inf))
+    return 1 / np.maximum(variances, floors) if variances.any() else np.ones(len(variances))

@@ -67,6 +67,9 @@ class Coordinates:
     def __reduce__(self) -> tuple[Any, ...]:
         return Coordinates.of, (self.factors, len(self.factors[0]) if self.factors else 0)
 
+    def then(self, factor: Array) -> Coordinates:
+        return Coordinates.of((*self.factors, factor), len(factor))
+
     def changed(self, matrices: Array, states: States, lift: Arithmetic) -> Lifted:
         """A matrix or stack, with ``T^-1`` on the states' rows and ``T`` on their columns.
 
