@@ -1,8 +1,8 @@
 """Lower bounds on the H-infinity and H2 norms of one member, which allow for rounding.
 
 Doubles with error bounds are tried first. Where they are too coarse, as for the companion form of
-a narrow filter, long numbers take over; for a large member, they only change its coordinates. An
-unstable member's norm is infinite, so the bounds need not know that it is stable.
+a narrow filter, better coordinates and long numbers take over. An unstable member's norm is
+infinite, so the bounds need not know that it is stable.
 """
 
 from __future__ import annotations
@@ -129,7 +129,7 @@ def attained_peak(
 
     bound, estimate, frequency = peak(parts)
     is_loose = not bound >= estimate * (1 - _MISLED)
-    if is_loose and n > _SEARCHED_STATES and (better := _conditioned_parts(member)):
+    if is_loose and (better := _conditioned_parts(member)):
         bound, estimate, frequency = max((bound, estimate, frequency), peak(better))
     if bound >= estimate * (1 - _CLOSE) or n > EXACT_STATES:
         return Attained(bound, estimate, frequency)

@@ -5,6 +5,8 @@ Without uncertainty they are the whole proof, and no solver is needed.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._lti.lyapunov import gramians, solve_lyapunov
@@ -16,6 +18,7 @@ from ..._proofs.lmi.forms import Values
 from ..._proofs.lyapunov.statement import Statement
 
 _LEAST_ROOM = 1e-9  # of the squared bound; with less, this member is the one that breaks it
+_SHARES = (0.5, 0.02, 5e-4)  # of the room, in turn: doubles can miss the top of a stiff peak
 _MOST_NEWTON_STEPS = 30  # each halves the error, until the convergence turns quadratic
 _NEWTON_SHARE = 0.1  # of the weight on the states, that the last residual may use up
 _UNREACHED = 1e-8  # of the largest variance of a state: the least that another is taken to have
@@ -61,10 +64,7 @@ def _by_gramian(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Value
 
 
 def _by_riccati(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Values | None:
-    """The least solution of the bounded real equation, with a share of the room on the states.
-
-    Newton's method (Kleinman 1968) rises to it from zero, and stays accurate on a stiff model.
-    """
+    """The least solution of the bounded real equation, with a share of the room on the states."""
     found = gramians(A[None], B[None], C[None], discrete)
     room = 1 - hinf_norm(A, B, C, D, discrete)[0] ** 2
     if found is None or not room > _LEAST_ROOM:
@@ -72,8 +72,18 @@ def _by_riccati(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Value
     # A mode's squared peak is about its variance times its time constant.
     weights = _even_weights(solve_lyapunov(A.T, found[0][0], discrete), found[1][0])
     peak = hinf_norm(A, B, np.diag(np.sqrt(weights)), np.zeros(B.shape), discrete)[0] or 1.0
-    weights, inputs = weights * room / 2 / peak**2, (1 - room / 4) * np.eye(B.shape[1])
-    K = np.zeros(B.T.shape)
+    for share in _SHARES:
+        with suppress(np.linalg.LinAlgError):
+            spent = share * room
+            return {"P": _newton(A, B, C, D, discrete, weights * spent / peak**2, 1 - spent / 2)}
+    return None
+
+
+def _newton(
+    A: Array, B: Array, C: Array, D: Array, discrete: bool, weights: Array, on_inputs: float
+) -> Array:
+    """Newton's method (Kleinman 1968) rises from zero, and stays accurate on a stiff model."""
+    K, inputs = np.zeros(B.T.shape), on_inputs * np.eye(B.shape[1])
     for _ in range(_MOST_NEWTON_STEPS):
         out = C + D @ K
         P = solve_lyapunov(A + B @ K, out.T @ out - K.T @ inputs @ K + np.diag(weights), discrete)
@@ -82,7 +92,7 @@ def _by_riccati(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Value
         if np.sum(R @ step * step / weights) < _NEWTON_SHARE:
             break
         K = K + step
-    return {"P": P}
+    return P
 
 
 def _even_weights(reached: Array, seen: Array) -> Array:
