@@ -22,15 +22,17 @@ from .._numerics.allowance import EIGENVALUES, OutOfTime, afford
 from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
 from .._proofs.domain.coordinates import OWN, Coordinates
+from .._proofs.lyapunov.conditions import Part
+from .long_lyapunov import long_basis
 
-# A stack of matrices in given coordinates, for the left half-plane or else the unit disc.
-View = Callable[[Coordinates], Array]
+View = Callable[[Coordinates], Array]  # a state matrix, and any near it, in given coordinates
 
 TOLERABLE = 1e6  # loss in the model's own coordinates, which are sparse and cost nothing
 SEVERE = 1e10  # loss, past which even a proof of bare stability is at risk
 _SMALL_LOSS = 1e3
 _FEW_STATES = 100  # with more, a round takes seconds, and is not spent on a tolerable loss
 _PROGRESS = 10.0  # a round that gains less has met the loss that light damping itself causes
+_PATIENCE, _LONG_STATES = 2, 64  # rounds before a model of so few states is solved in long numbers
 _MOST_ROUNDS, _MOST_BALANCINGS = 24, 10
 _WIDER, _MOST_WIDENINGS = 1.25, 24  # ever longer steps, which span a double's digits
 _ROUNDING = 2.0**-52
@@ -38,18 +40,30 @@ _SETTLED = 1e-3  # relative; a pole outside the region that moves less in a roun
 _UNTOUCHED = 1e-6  # the weight of a state that no uncertainty touches, which keeps a round accurate
 
 
-def conditioned(view: View, disc: bool, units: Array, tolerable: float = TOLERABLE) -> Coordinates:
+def conditioned(view: View, part: Part, units: Array, tolerable: float = TOLERABLE) -> Coordinates:
     """Coordinates of small loss for the first matrix, which `units` balance in the model's own."""
-    return _last(OWN, _conditioning_rounds(view, disc, units, tolerable))
+    return _last(OWN, _conditioning_rounds(view, part, units, tolerable))
 
 
-def balanced(view: View, disc: bool, start: Coordinates) -> Coordinates:
-    """Coordinates in which the other matrices differ little from the first.
+def balanced(view: View, part: Part, start: Coordinates, enough: float) -> Coordinates:
+    """Coordinates in which the other matrices lie near the first, or near `enough`.
 
     A basis that suits the nominal alone can magnify the uncertainty a billionfold, and no solver
     finds its way from there. Each round balances the loop that the uncertainty closes (Moore 1981).
     """
-    return _last(start, _balancing_rounds(view, disc, start))
+    return _last(start, _balancing_rounds(view, part, start, enough))
+
+
+def _shifted(matrices: Array, part: Part) -> Array:
+    """For the left half-plane, or else the unit disc."""
+    kind, center, radius = part
+    return (matrices - center * np.eye(matrices.shape[1])) / (radius if kind == "disc" else 1.0)
+
+
+def _mismatch(matrices: Array, disc: bool) -> float:
+    """How far the other matrices lie from the first, beside the motion that it causes."""
+    motion = np.linalg.norm(matrices[0] - disc * np.eye(matrices.shape[1]))
+    return float(np.nan_to_num(np.linalg.norm(matrices[1:] - matrices[0]) / motion, posinf=0))
 
 
 @quietly()
@@ -62,37 +76,45 @@ def _last(best: Coordinates, rounds: Iterator[Coordinates]) -> Coordinates:
 
 
 def _conditioning_rounds(
-    view: View, disc: bool, units: Array, enough: float
+    view: View, part: Part, own_units: Array, enough: float
 ) -> Iterator[Coordinates]:
-    current, least, earlier, n = OWN, math.inf, math.nan, len(units)
-    for _ in range(_MOST_ROUNDS):
-        A = view(current)[0]
-        if current.factors:
-            units = balancing_units(A - disc * np.eye(n))
-        root, loss, widening = _in_least_region(A * units / units[:, None], disc)
+    current, least, earlier = OWN, math.inf, math.nan
+    n, disc = len(own_units), part[0] == "disc"
+    for count in range(_MOST_ROUNDS):
+        matrices = _shifted(view(current), part)
+        units = balancing_units(matrices[0] - disc * np.eye(n)) if count else own_units
+        matrices = matrices * units / units[:, None]
+        root, loss, widening = _in_least_region(matrices[0], disc)
+        basis = scipy.linalg.solve_triangular(root.T, np.eye(n))
+        if not count:  # from then on, `balanced` takes care of the other matrices
+            loss = max(loss, _mismatch(root.T @ matrices @ basis, disc) ** 2)
         if least == math.inf or (loss * _PROGRESS < least and not widening):
             least = math.inf if widening else loss
             yield current
-        elif max(loss, least) < SEVERE:
+        elif max(loss, least) < SEVERE or least <= loss < _PROGRESS * least:
             return
         if loss <= enough or abs(widening - earlier) < _SETTLED * widening:
             return
-        # Here P is the identity and its decrease is diagonal, which sets time scales apart.
-        basis = scipy.linalg.solve_triangular(root.T, np.eye(n))
-        current = current.then(units[:, None] * basis @ np.linalg.svd(basis)[2].T)
         earlier, enough = widening, _SMALL_LOSS if n <= _FEW_STATES else enough
+        is_slow = widening and count == _PATIENCE and n <= _LONG_STATES
+        if is_slow and (long := long_basis(view(OWN)[0], part, own_units)) is not None:
+            current = OWN.then(long)
+        else:  # P is then the identity and its decrease diagonal, which sets time scales apart
+            current = current.then(units[:, None] * basis @ np.linalg.svd(basis)[2].T)
 
 
-def _balancing_rounds(view: View, disc: bool, current: Coordinates) -> Iterator[Coordinates]:
-    size = math.inf
+def _balancing_rounds(
+    view: View, part: Part, current: Coordinates, enough: float
+) -> Iterator[Coordinates]:
+    size, disc = math.inf, part[0] == "disc"
     for _ in range(_MOST_BALANCINGS):
-        matrices = view(current)
+        matrices = _shifted(view(current), part)
         A, moves = matrices[0], matrices[1:] - matrices[0]
         before, size = size, float(np.linalg.norm(moves))
         if not size < before:
             return
         yield current
-        if not 0 < 2 * size < before:
+        if not (2 * size < before and _mismatch(matrices, disc) > enough):
             return
         moves, rest = moves / size, _UNTOUCHED * np.eye(len(A))
         seen, reached = (

@@ -19,6 +19,7 @@ from .._lti.balancing import balancing_units, state_scales
 from .._lti.band import Band, ends, nearest_in, per_step
 from .._lti.lyapunov import gramians
 from .._lti.norms import h2_norm, located_peak
+from .._lti.regions import stable_region
 from .._model.exact_member import ExactMember
 from .._numerics.allowance import LYAPUNOV_EQUATION, OutOfTime, afford
 from .._numerics.arithmetic import (
@@ -76,7 +77,9 @@ def _conditioned_parts(member: ExactMember) -> tuple[Ball, ...] | None:
     def view(coordinates: Coordinates) -> Array:
         return (changed(0, coordinates).mid if coordinates.factors else A)[None]
 
-    found = conditioned(view, discrete, balancing_units(A - discrete * np.eye(len(A))))
+    found = conditioned(
+        view, stable_region(discrete).parts[0], balancing_units(A - discrete * np.eye(len(A)))
+    )
     with suppress(LimitError, OutOfTime):
         if found.factors:
             return tuple(changed(place, found) for place in range(4))

@@ -1,8 +1,9 @@
 """A change of state coordinates, applied to the model's coefficients with bounded rounding.
 
 The model's state is ``T`` times the new one. Any invertible ``T`` keeps poles, gains and every
-trajectory, so a proof in the new coordinates is one about the model. ``T`` is the exact product of
-matrices of doubles, since one alone cannot undo a condition number past the precision.
+trajectory, so a proof in the new coordinates is one about the model. One matrix of doubles cannot
+undo a condition number past their precision, so ``T`` is an exact product of factors, and a factor
+is a stack that stands for its exact sum.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from ..._numerics.arithmetic import (
     midpoint,
 )
 
-_BITS, _BITS_PER_FACTOR = 256, 106  # a factor and its inverse can each cancel a double's digits
+_BITS, _BITS_PER_MATRIX = 256, 106  # a matrix and its inverse can each cancel a double's digits
 _LONG_PRODUCT = 500  # what a product of matrices of long numbers costs, in those of doubles
 _LONG_ENTRY = 30  # the memory of a long number, in doubles
 
@@ -49,7 +50,8 @@ class Coordinates:
 
     def __init__(self, factors: tuple[Array, ...] = ()) -> None:
         self.factors = factors
-        self._bits = _BITS + _BITS_PER_FACTOR * len(factors)
+        self._size = factors[0].shape[-1] if factors else 0
+        self._bits = _BITS + _BITS_PER_MATRIX * sum(map(len, factors))
         self._long: tuple[Any, Any] | None = None
         self._enclosed: dict[Any, Ball] = {}
 
@@ -57,18 +59,18 @@ class Coordinates:
     def of(factors: Sequence[Array], nstates: int) -> Coordinates:
         """Equal factors share their work. Raises `ValueError` unless they fit the model."""
         for factor in factors:
-            fits = np.shape(factor) == (nstates, nstates) and np.isrealobj(factor)
-            if not (fits and np.isfinite(factor).all()):
+            fits = np.shape(factor)[-2:] == (nstates, nstates) and np.isrealobj(factor)
+            if not (fits and np.size(factor) and np.isfinite(factor).all()):
                 raise ValueError(f"a change of coordinates must be real and {nstates} square")
         if not len(factors):
             return OWN
         return _shared(tuple(floats(factor).tobytes() for factor in factors), nstates)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Coordinates.of, (self.factors, len(self.factors[0]) if self.factors else 0)
+        return Coordinates.of, (self.factors, self._size)
 
     def then(self, factor: Array) -> Coordinates:
-        return Coordinates.of((*self.factors, factor), len(factor))
+        return Coordinates.of((*self.factors, factor), factor.shape[-1])
 
     def changed(self, matrices: Array, states: States, lift: Arithmetic) -> Lifted:
         """A matrix or stack, with ``T^-1`` on the states' rows and ``T`` on their columns.
@@ -103,8 +105,8 @@ class Coordinates:
 
     def _product_and_inverse(self) -> tuple[Any, Any]:
         if self._long is None:
-            afford(len(self.factors[0]), 5 * _LONG_PRODUCT * len(self.factors), 6 * _LONG_ENTRY)
-            T, *others = (_matrix(arbs(factor)) for factor in self.factors)
+            afford(self._size, 5 * _LONG_PRODUCT * len(self.factors), 6 * _LONG_ENTRY)
+            T, *others = (_matrix(arbs(factor).sum(axis=0)) for factor in self.factors)
             inverse = T.inv()
             for factor in others:
                 T, inverse = T * factor, factor.inv() * inverse
@@ -112,7 +114,7 @@ class Coordinates:
         return self._long
 
     def _in_long_numbers(self, matrices: Array, states: States) -> Array:
-        n = len(self.factors[0])
+        n = self._size
         afford(n, 2 * _LONG_PRODUCT * matrices.size / n**2, 3 * _LONG_ENTRY * matrices.size / n**2)
         with exact_arithmetic(self._bits):
             T, inverse = self._product_and_inverse()
@@ -133,7 +135,7 @@ OWN = Coordinates()
 
 @lru_cache(maxsize=4)
 def _shared(factors: tuple[bytes, ...], n: int) -> Coordinates:
-    return Coordinates(tuple(np.frombuffer(factor).reshape(n, n) for factor in factors))
+    return Coordinates(tuple(np.frombuffer(factor).reshape(-1, n, n) for factor in factors))
 
 
 def _matrix(entries: Array) -> Any:
