@@ -213,6 +213,8 @@ def enclosed_arbs(values: Array) -> Ball:
     """The narrowest balls of doubles, to a last digit, round FLINT's."""
     mid, rad = midpoint(values), _as_floats(lambda x: float(x.rad()), values)
     is_zero = _as_floats(lambda x: x.is_zero(), values) > 0
+    cancelled = abs(mid) <= rad  # a ball round zero is centred there, so that searches see a zero
+    mid, rad = np.where(cancelled, 0.0, mid), np.where(cancelled, 2 * rad, rad)
     return Ball(
         mid, np.where(is_zero, 0.0, (rad + _EPS * abs(mid)) * (1 + 4 * _EPS) + 4 * _SMALLEST)
     )

@@ -14,7 +14,7 @@ from .._numerics.arithmetic import Array, floats
 from .._proofs.lmi.forms import Inequality, Problem, Values
 from .._proofs.lmi.variables import Variable
 
-_SPREAD = 1e-13  # an eigenvalue this far below the largest is rounding
+_SPREAD = 1e-13  # an eigenvalue or entry this far below the largest is rounding
 _OLD_SHARE = 1e-6  # of the old reference in a new one, which keeps that definite
 _ALONE = 1e-9  # an unknown holds a diagonal entry alone if the rest is this small beside it
 
@@ -169,7 +169,10 @@ def _best_multiple(pairs: list[tuple[Array, Array]]) -> float:
         support += (rest[own][:, other] ** 2 * weights).sum()
         burden += (share[own][:, other] ** 2 * weights).sum()
         if len(total) > 1:
-            burden += (np.maximum(-diagonal[other], 0) / held[other]).sum()
+            roots = np.sqrt(held[other])
+            loads = share[np.ix_(other, other)] / roots / roots[:, None]
+            real = -np.diag(loads) > _SPREAD * abs(loads).max(axis=1, initial=0)
+            burden -= np.diag(loads)[real].sum()
     if support and burden:
         return float(max(np.sqrt(support / burden), 2 * support))
     return 2 * support if support else 0.5 / burden if burden else 1.0

@@ -43,7 +43,9 @@ def _cover_the_boundary(search: BracketSearch, system: UncertainSystem) -> None:
     if nominal is None:
         return
     frequency = 2.0 ** np.frexp(abs(system.nominal.poles()).max())[1]
-    plain, rigorous = Loop(system, frequency, floats), Loop(system, frequency, balls)
+    plain, rigorous = (
+        Loop(system, frequency, lift, nominal._coordinates) for lift in (floats, balls)
+    )
     scale = search.goal()
     while not rigorous.well_posed(scale):
         scale *= 1 - search.tol / 2

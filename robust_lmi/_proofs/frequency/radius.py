@@ -31,6 +31,7 @@ from ..._numerics.arithmetic import (
 from ..acceptance import CONSTANT, Accepts
 from ..certificate import Certificate
 from ..claim import STABILITY, Claim
+from ..domain.coordinates import LEADING, Coordinates
 from ..domain.subdomain import Subdomain
 from ..lyapunov.certificate import LyapunovCertificate
 
@@ -56,9 +57,12 @@ class Loop:
     stability boundary, infinity included. In continuous time they meet at `frequency`.
     """
 
-    def __init__(self, system: UncertainSystem, frequency: float, lift: Arithmetic) -> None:
+    def __init__(
+        self, system: UncertainSystem, frequency: float, lift: Arithmetic, coordinates: Coordinates
+    ) -> None:
         self.lift, n = lift, system.nstates
-        numerator, denominator = Subdomain(system, (), 0.0, (), lift).fraction(system.A._lft.core)
+        nominal = Subdomain(system, (), 0.0, (), lift, coordinates=coordinates)
+        numerator, denominator = nominal.fraction(system.A._lft.core, LEADING)
         core = numerator.coefficient(()) / denominator.coefficient(())
         units = _units(midpoint(core), n)
         core = core * np.append(units, np.ones(core.shape[1] - n))
@@ -155,7 +159,7 @@ class RadiusCertificate(Certificate):
             rows = rows[np.argsort(rows[:, 1])]
             if not np.array_equal(np.append(rows[:, 1], 1), np.append(0, rows[:, 2])):
                 return False
-        loop = Loop(system, self.frequency, lift)
+        loop = Loop(system, self.frequency, lift, nominal._coordinates)
         return (
             self.frequency > 0
             and stable._holds(lift)
