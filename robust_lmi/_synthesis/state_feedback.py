@@ -10,6 +10,7 @@ from typing import Any
 from .._budget import DEFAULT_MEMORY_LIMIT, Budget, designing
 from .._errors import InfeasibleError, LimitError
 from .._numerics.allowance import OutOfTime
+from .._numerics.arithmetic import Array
 from .._numerics.validation import choice, whole_number
 from .design import LMI_METHODS, Design
 from .fixed_modes import refuse_fixed_modes
@@ -149,30 +150,48 @@ def _proved(convex: ConvexDesign, gain: ConvexGain, method: str, share: float) -
     return max(designs, key=score, default=None)
 
 
-def _convex(convex: ConvexDesign, method: str) -> Iterator[Design | None]:
-    gain = convex.quadratic(0.7) if method == "quadratic" else convex.with_slack(0.7)
-    if gain:
-        convex.exhaustive = False
-        yield _proved(convex, gain, method, 1.0)
+def _attempts(convex: ConvexDesign) -> Iterator[ConvexDesign]:
+    """The plant's own coordinates suit a fast loop, but can hide a slow one in their rounding."""
+    yield convex
+    if not convex.budget.expired and (other := convex.reconditioned()):
+        yield other
+
+
+def _convex(own: ConvexDesign, method: str) -> Iterator[Design | None]:
+    for convex in _attempts(own):
+        gain = convex.quadratic(0.7) if method == "quadratic" else convex.with_slack(0.7)
+        own.exhaustive = own.exhaustive and convex.exhaustive and not gain
+        if gain and (design := _proved(convex, gain, method, 1.0)) is not None:
+            yield design
+            return
+
+
+def _best_first(convex: ConvexDesign) -> list[ConvexGain]:
+    spec, space = convex.spec, convex.spec.plant._space
+    gains: list[ConvexGain | None] = []
+    with suppress(LimitError, OutOfTime), convex.budget.share(0.5).enforced(_LONG_STEP):
+        gains.append(convex.quadratic(0.3))
+        if len(space.time_varying) < len(space.uncertain) or spec.constraints:
+            gains.append(convex.with_slack(0.15, most=_QUICK_UNKNOWNS))
+    return sorted((gain for gain in gains if gain), key=lambda gain: -gain.level)
 
 
 def _automatic(convex: ConvexDesign, seed: int) -> Iterator[Design | None]:
     spec, budget, space = convex.spec, convex.budget, convex.spec.plant._space
-    gains: list[ConvexGain | None] = []
-    with suppress(LimitError, OutOfTime), budget.share(0.5).enforced(_LONG_STEP):
-        gains.append(convex.quadratic(0.3))
-        if len(space.time_varying) < len(space.uncertain) or spec.constraints:
-            gains.append(convex.with_slack(0.15, most=_QUICK_UNKNOWNS))
-    found = sorted((gain for gain in gains if gain), key=lambda gain: -gain.level)
+    starts: list[Array] = []
     designs: list[Design] = []
-    for gain in found:
-        if (design := _proved(convex, gain, "auto", 0.25)) is not None:
-            designs.append(design)
-            yield design
-            unbeatable = spec.goal.scales_set and design.margin.lower >= MAX_SCALE
-            if unbeatable or (gain.notes and not space.uncertain):
-                return
-    starts = [gain.K for gain in found] or [convex.regulator.K]
+    for attempt in _attempts(convex):
+        for gain in _best_first(attempt):
+            starts.append(gain.K)
+            if (design := _proved(attempt, gain, "auto", 0.25)) is not None:
+                designs.append(design)
+                yield design
+                unbeatable = spec.goal.scales_set and design.margin.lower >= MAX_SCALE
+                if unbeatable or (gain.notes and not space.uncertain):
+                    return
+        if designs:
+            break
+    starts = starts or [convex.regulator.K]
     if not designs:  # too large for LMIs, perhaps; a plain regulator is easy to prove
         design = prove(spec, convex.regulator.K, "auto", budget.share(0.2))
         designs += [] if design is None else [design]

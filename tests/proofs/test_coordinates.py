@@ -269,6 +269,16 @@ def test_a_static_gain_is_found_for_a_plant_that_is_sampled_fast():
     assert 0 < design.K.item() < 2.99 and design.margin.verdict == "stable" and design.verify()
 
 
+@pytest.mark.parametrize("method", ["auto", "quadratic"])
+def test_slow_poles_are_placed_for_a_plant_that_is_sampled_fast(method):
+    num, den, _ = scipy.signal.cont2discrete(([2], [1, 6, 11, 6, 0]), 1e-3)
+    plant, region = rl.utf(num[0, 1:], den, dt=1e-3), rl.disc(0.005, center=0.994)
+    design = rl.state_feedback(plant, poles=region, method=method)
+    with mpmath.workdps(60):
+        poles = mpmath.eig(mpmath.matrix(design.closed_loop.nominal.A.tolist()))[0]
+    assert max(abs(pole - 0.994) for pole in poles) < 0.005 and design.verify()
+
+
 @pytest.mark.parametrize("objective", ["margin", "lqr"])
 def test_state_feedback_is_found_for_a_plant_that_is_sampled_fast(objective):
     design = rl.state_feedback(fast_plant(), objective)

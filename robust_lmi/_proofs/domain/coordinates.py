@@ -103,6 +103,13 @@ class Coordinates:
             P = midpoint(_entries(side.transpose() * _matrix(arbs(P)) * side))
         return (P + P.T) / 2
 
+    def own_gain(self, K: Array) -> Array:
+        """The gain on the model's own state that `K` is on this one."""
+        if not self.factors:
+            return K
+        with exact_arithmetic(self._bits):
+            return midpoint(_entries(_matrix(arbs(K)) * self._product_and_inverse()[1]))
+
     def _product_and_inverse(self) -> tuple[Any, Any]:
         if self._long is None:
             afford(self._size, 5 * _LONG_PRODUCT * len(self.factors), 6 * _LONG_ENTRY)

@@ -14,7 +14,8 @@ from ..._analysis.proofs.sizes import MAX_LISTED_VERTICES, MULTIPLIERS, QUADRATI
 from ..._budget import Budget
 from ..._errors import LimitError
 from ..._numerics.allowance import OutOfTime
-from ..._numerics.arithmetic import Array
+from ..._numerics.arithmetic import Array, floats
+from ..._proofs.domain.coordinates import COLUMNS, OWN, Coordinates
 from ..._proofs.lmi.forms import Problem, Values
 from ..._proofs.lyapunov.feedback import Demand, FeedbackProblem
 from ..._proofs.lyapunov.quadratic import Vertices
@@ -23,6 +24,7 @@ from ..._solvers.level_search import LevelSearch
 from ..proving import MUCH
 from ..regulator import Regulator
 from ..specification import Specification
+from .coordinates import changed_plant, plant_coordinates
 
 _TOL, _CERTAIN_TOL = 5e-4, 1e-5  # of the level; without uncertainty a norm is cheap to refine
 _LARGER_SETBACKS = (0.05, 0.2, 0.5, *(1 - 0.25**k for k in range(1, 12)))  # shares of the objective
@@ -45,13 +47,21 @@ class ConvexGain:
 
 
 class ConvexDesign:
-    """The search over the objective's level."""
+    """The search over the objective's level. The LMIs and `regulator` are in `coordinates`."""
 
-    def __init__(self, spec: Specification, budget: Budget) -> None:
-        self.spec, self.budget = spec, budget
-        self.regulator = Regulator(spec.plant, spec.ncon, spec.poles)
+    def __init__(self, spec: Specification, budget: Budget, coordinates: Coordinates = OWN) -> None:
+        self.spec, self.budget, self.coordinates = spec, budget, coordinates
+        self._plant = changed_plant(spec.plant, coordinates)
+        self.regulator = Regulator(self._plant, spec.ncon, spec.poles)
         self.exhaustive = False  # whether the last search ended by finding its LMIs infeasible
         self.easy, self.cap = spec.goal.levels(self.regulator)
+
+    def reconditioned(self) -> ConvexDesign | None:
+        """The same in coordinates that suit the plant's own speed, if its own do not."""
+        if self.spec.max_gain:  # which is a norm in the plant's own
+            return None
+        found = plant_coordinates(self.spec.plant, self.regulator)
+        return ConvexDesign(self.spec, self.budget, found) if found.factors else None
 
     def _demands(self, level: float) -> list[Demand]:
         constraints = [constraint.demand() for constraint in self.spec.constraints]
@@ -65,7 +75,7 @@ class ConvexDesign:
     ) -> FeedbackProblem:
         spec = self.spec
         return FeedbackProblem(
-            spec.plant,
+            self._plant,
             spec.ncon,
             template,
             lag,
@@ -145,7 +155,11 @@ class _BackOff:
         self._setbacks = (design.spec.goal.back_off, *_LARGER_SETBACKS)
 
     def _size(self, gain: ConvexGain | None) -> float:
-        return self._design.regulator.effort(gain.K) if gain else math.inf
+        if gain is None:
+            return math.inf
+        return self._design.regulator.effort(
+            self._design.coordinates.changed(gain.K, COLUMNS, floats)
+        )
 
     def _afresh(self, level: float) -> Values | None:
         """A solution in the first scaling, not in one that has followed the gain out."""
@@ -154,11 +168,14 @@ class _BackOff:
         return again.values_at(level)
 
     def _gain(self, level: float, values: Values, notes: tuple[str, ...], step: int) -> ConvexGain:
-        spec, hint = self._design.spec, None
+        spec, coordinates, hint = self._design.spec, self._design.coordinates, None
         if not self._builder.feedback.G:
             limited = spec.constraints or spec.max_gain or self._search.budget.expired
-            hint = Hint(_inverse(values["Q"]), level, not (notes or limited))
-        return ConvexGain(self._builder.gain(values), level, hint, notes, lambda: self._below(step))
+            hint = Hint(
+                coordinates.form(_inverse(values["Q"]), back=True), level, not (notes or limited)
+            )
+        K = coordinates.own_gain(self._builder.gain(values))
+        return ConvexGain(K, level, hint, notes, lambda: self._below(step))
 
     def _below(self, start: int) -> ConvexGain | None:
         for step, setback in list(enumerate(self._setbacks, 1))[start:]:
