@@ -91,7 +91,7 @@ def adjoint(matrices: Lifted) -> Lifted:
     return Ball(turned.mid.conj(), turned.rad) if isinstance(turned, Ball) else turned.conj()
 
 
-def _long_matrix(matrix: Array) -> Any:
+def long_matrix(matrix: Array) -> Any:
     from flint import acb_mat
 
     return acb_mat(*matrix.shape, matrix.ravel().tolist())
@@ -105,7 +105,7 @@ def product(left: Lifted, right: Lifted) -> Lifted:
     left, right = (np.broadcast_to(x, stack + x.shape[-2:]) for x in (left, right))
     result = np.empty((*stack, left.shape[-2], right.shape[-1]), dtype=object)
     for at in np.ndindex(stack):
-        result[at].flat[:] = (_long_matrix(left[at]) * _long_matrix(right[at])).entries()
+        result[at].flat[:] = (long_matrix(left[at]) * long_matrix(right[at])).entries()
     return result
 
 
@@ -117,7 +117,7 @@ def left_division(matrix: Array, right: Lifted) -> Lifted | None:
     try:
         if not _is_long(right):
             return np.linalg.solve(matrix * rows, right * rows)
-        found = _long_matrix(matrix).solve(_long_matrix(right))
+        found = long_matrix(matrix).solve(long_matrix(right))
     except (np.linalg.LinAlgError, ZeroDivisionError):
         return None
     return np.array(found.entries(), dtype=object).reshape(right.shape)

@@ -16,12 +16,13 @@ from .._numerics.arithmetic import Array
 from .._numerics.process import quietly
 from .._proofs.frequency.channels import RealChannels
 from .._proofs.frequency.condition import Structure
-from .._proofs.frequency.response import ModalLoop, boundary, homogeneous
+from .._proofs.frequency.response import ModalLoop
 from .._proofs.lyapunov.conditions import Part
 from .ascent import room_inside
 
 _STEP = 1e-7  # of the differences in the position and the level
-_ITERATIONS = 40
+_PROBE = 1e-3
+_ITERATIONS = 30
 _SATISFIED = 1e-6  # what may be left of the condition for a failure
 _REACH = 6.0  # of the logarithm of the position
 
@@ -58,7 +59,7 @@ class LoopSearch:
         self.columns = np.concatenate([np.arange(performance[1]), *(each.drives for each in real)])
 
     def responses(self, part: Part, positions: Array) -> Array:
-        M = self.loop.at(*boundary(part, *homogeneous(positions)))
+        M = self.loop.at(part, positions)
         return M[:, self.rows[:, None], self.columns]
 
     def _pole(self, M: Array, delta: Array) -> tuple[complex, Array, Array, Array]:
@@ -139,7 +140,11 @@ class LoopSearch:
         last = np.eye(len(y))[-1]
         fails = {"fun": lambda y: condition(y)[0], "jac": lambda y: condition(y)[1]}
         constraints = [fails | {"type": "ineq" if by_gain else "eq"}]
-        constraints += [{"type": "ineq", "fun": inside}] * bool(len(widths))
+        if len(widths) and space.region == "box":  # then the room is linear
+            steps = np.array([inside(y + _PROBE * step) - inside(y) for step in np.eye(len(y))]).T
+            constraints.append({"type": "ineq", "fun": inside, "jac": lambda y: steps / _PROBE})
+        elif len(widths):
+            constraints.append({"type": "ineq", "fun": inside})
         levels = -start.level / unit * (1 - 1e-6), max(start.level / unit, 1)
         bounds = [*[(-2, 2)] * len(widths), tuple(np.clip(reach, -_REACH, _REACH)), levels]
         try:
@@ -151,7 +156,7 @@ class LoopSearch:
                     method="SLSQP",
                     bounds=bounds,
                     constraints=constraints,
-                    options={"maxiter": _ITERATIONS, "ftol": 1e-9},
+                    options={"maxiter": _ITERATIONS, "ftol": 1e-8},
                 ).x
                 left = condition(y)[0]
         except (np.linalg.LinAlgError, ValueError, OverflowError):

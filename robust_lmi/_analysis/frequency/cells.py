@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,10 +13,10 @@ from ..._numerics.arithmetic import Array
 from ..._numerics.complex_arithmetic import adjoint, seem_definite
 from ..._proofs.frequency.certificate import chunks
 from ..._proofs.frequency.channels import Cells, FullChannels, RealChannels, RemainderChannels
-from ..._proofs.frequency.condition import Scalings, Structure
-from ..._proofs.frequency.response import ModalLoop, boundary, homogeneous
+from ..._proofs.frequency.condition import Scalings, Structure, shares_of
+from ..._proofs.frequency.response import ModalLoop
 from ..._proofs.lyapunov.conditions import Part
-from ..._solvers.projective import Answer, Pattern, solve_side_by_side
+from ..._solvers.projective import Answer, Pattern, Problems, solve_side_by_side
 
 HOLDS, FAILS, UNSEEN = 0.0, -1.0, -2.0  # what `check` finds, besides a coarse enclosure
 
@@ -25,7 +25,7 @@ _LEAST_ROOM = 1e-4  # of the condition in the middle of a cell, for the same rea
 _OUTWARDS = 4.0  # the step towards zero or infinity
 _SWEEPS = 12  # of balancing
 _WEAK = 1e-2  # a loop gain at which balancing leaves alone a channel that only feeds or listens
-_NO_BOUND = 1e12  # stands for the bound of a remainder that has none
+_NO_BOUND = 1e30  # stands for the bound of a remainder that has none
 _BY_SIZE = 0.05  # of an entry's share in the loop, which counts even if the dual does not blame it
 
 
@@ -43,6 +43,7 @@ class Solved(NamedTuple):
     to 1, at which it does most harm.
     """
 
+    ends: Array
     X: Array
     low: Array
     high: Array
@@ -60,19 +61,30 @@ class CellWork:
     loop: ModalLoop
     structure: Structure
     part: Part
+    iterations: int  # after which the solver gives up on a cell
 
     @cached_property
     def cost(self) -> float:
         """Roughly the seconds that one solve takes, as a measure that is the same in every run."""
-        entries, size = self.structure.entries.shape[1], self.structure.size
-        return 2e-4 + 1.5e-6 * entries**2 + 6e-9 * entries**3 + 3e-7 * size**3
+        structure = self._compact
+        entries, size = structure.entries.shape[1], structure.size
+        return 5e-4 + 3e-6 * entries**2 + 3e-8 * entries**3 + 4e-7 * size**3
 
     def responses(self, positions: Array) -> Array:
-        M = self.loop.at(*boundary(self.part, *homogeneous(positions.ravel())))
+        M = self.loop.at(self.part, positions.ravel())
         return np.where(np.isfinite(M), M, 0).reshape(*positions.shape, *M.shape[1:])
 
+    @cached_property
+    def _compact(self) -> Structure:
+        """For the solver. Only the length of a gain's outputs counts, so a few stand for all."""
+        structure = self.structure
+        (first, *others), width = structure.channels or [None], structure.shape[1]
+        if not (isinstance(first, FullChannels) and len(first.feeds) > width):
+            return structure
+        return Structure([replace(first, feeds=first.feeds[:width]), *others], structure.shape)
+
     def _sides(self, M: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        return self.structure.sides(np.eye(self.structure.shape[1]), M, low, high)
+        return self._compact.sides(np.eye(self.structure.shape[1]), M, low, high)
 
     def check(self, cells: tuple[Array, Scalings], budget: Budget) -> Array:
         """For intervals with their scalings: `HOLDS`, `FAILS` at a point, or `UNSEEN` for lack of
@@ -89,14 +101,15 @@ class CellWork:
         structure, width = self.structure, self.structure.shape[1]
         if not structure.size:
             return 1.0 * ~self.loop.enclose(self.part, ends).has_no_pole
-        U, W = self._sides(self.responses(_samples(ends)), scalings.low, scalings.high)
-        half = adjoint(U) @ (structure.matrices(scalings.X)[:, None] @ W)
+        positions = np.column_stack([ends[:, 0], middles(ends), ends[:, 1]])
+        U, W = structure.sides(np.eye(width), self.responses(positions), *scalings[2:])
+        half = adjoint(U) @ (structure.matrices(scalings.at(positions)) @ W)
         at_points = seem_definite((half + adjoint(half)).reshape(-1, width, width))
         found = np.full(len(ends), FAILS)
         if len(kept := np.flatnonzero(at_points.reshape(-1, 3).all(axis=1))):
             M = self.loop.enclose(self.part, ends[kept])
-            stated = structure.inequalities(M, scalings.part(kept))
-            stack = stated._replace(slack=stated.slack + _LEAST_ROOM).tightened(_SAFETY)
+            stated = structure.inequalities(M, scalings.part(kept).within(ends[kept]))
+            stack = stated._replace(slack=_SAFETY * stated.slack + _LEAST_ROOM).tightened()
             holds = seem_definite(stack.reshape(-1, width, width)).reshape(len(kept), -1)
             coarse = np.fmin(np.maximum(stated.slack.max(axis=1), 1.0), np.inf)
             found[kept] = np.where(holds.all(axis=1), HOLDS, coarse)
@@ -104,7 +117,7 @@ class CellWork:
 
     @cached_property
     def _pattern(self) -> Pattern:
-        structure = self.structure
+        structure = self._compact
         tie = np.full(structure.entries.shape[1], -1)
         for place, (each, span) in enumerate(zip(structure.channels, structure.spans, strict=True)):
             tie[span] = -1 if isinstance(each, RealChannels) else place
@@ -113,39 +126,65 @@ class CellWork:
     @cached_property
     def _owners(self) -> Array:
         """For each row, a one in the column of its entry of Delta."""
-        sizes = [each.size for each in self.structure.channels]
+        sizes = [each.size for each in self._compact.channels]
         return np.repeat(np.eye(len(sizes)), sizes, axis=0)
 
     def solve(self, cells: Cells, budget: Budget) -> Solved:
-        """With scalings that hold at the ends and in the middle of each interval."""
-        positions = _samples(cells.ends)
+        """With scalings that hold at a few positions of each interval."""
+        positions, structure = _samples(cells.ends), self._compact
         M = self.responses(positions)
-        low, high = (np.clip(end, -1e100, 1e100) for end in self.structure.ranges(cells))
-        weights = self._weights(self._about_centre(*self._sides(M, low, high)))
-        for each, rows in zip(self.structure.channels, self.structure.rows, strict=True):
-            if isinstance(each, RemainderChannels):
-                high[:, rows] = _covering_ranges(each, cells, M, weights[:, rows])
-                low[:, rows] = -high[:, rows]
+        if spare := self.structure.size - structure.size:
+            outputs, kept = self.structure.channels[0].feeds, structure.channels[0].feeds
+            M[:, :, kept] = np.linalg.qr(M[:, :, outputs], mode="r")
+        low, high, weights = self._ranges(cells, M)
         U, W = self._sides(M, low, high)
-        answer = solve_side_by_side(U, W, self._pattern, weights, budget.is_expired)
+        shares = shares_of(cells.ends, positions)
+        problems = Problems(U, W, np.stack([1 - shares, shares], axis=2), weights)
+        answer = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
         count, failed = len(low), np.flatnonzero(~answer.feasible)
-        position, too_long = positions[:, 1], np.zeros(count, dtype=bool)
-        blame, worst = np.zeros((2, count, len(self.structure.channels)))
+        position, too_long = middles(cells.ends), np.zeros(count, dtype=bool)
+        blame, worst = np.zeros((2, count, len(structure.channels)))
         if len(failed):
             U, W, weights = U[failed], W[failed], weights[failed]
-            signals = np.linalg.inv(answer.roots[failed])[:, None] @ (W - U) @ answer.L[failed]
-            vertex = np.nan_to_num(abs(signals) ** 2).sum(axis=(2, 3)).argmax(axis=1)
+            signals = np.sqrt(weights)[:, None, :, None] * ((W - U) @ answer.L[failed])
+            vertex = np.fmax(abs(signals) ** 2, 0).sum(axis=(2, 3)).argmax(axis=1)
             U, W = (side[np.arange(len(failed)), vertex, None] for side in (U, W))
-            alone = solve_side_by_side(U, W, self._pattern, weights, budget.is_expired)
+            problems = Problems(U, W, np.ones((len(failed), 1, 1)), weights)
+            alone = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
             too_long[failed], position[failed] = alone.feasible, positions[failed, vertex]
             blame[failed], worst[failed] = self._obstacles(U, W, alone)
-        is_bounded = high.max(axis=1) < 1e100
-        feasible = answer.feasible & is_bounded
-        return Solved(answer.X, low, high, feasible, position, too_long, blame, worst)
+        X, low, high = (
+            np.concatenate([part[..., :1].repeat(spare, axis=-1), part], axis=-1)
+            for part in (answer.X, low, high)
+        )
+        return Solved(cells.ends, X, low, high, answer.feasible, position, too_long, blame, worst)
+
+    def _ranges(self, cells: Cells, M: Array) -> tuple[Array, Array, Array]:
+        """The range of each row, and the weights that balance the loop."""
+        structure = self._compact
+        low, high = structure.ranges(cells)
+        links = self._about_centre(*self._sides(M, low, high))
+        pairs = zip(structure.channels, structure.rows, strict=True)
+        remainders = [
+            (rows, np.fmin(each.bound(cells), _NO_BOUND), links[:, rows].copy())
+            for each, rows in pairs
+            if isinstance(each, RemainderChannels)
+        ]
+        for rows, bound, feeding in remainders:
+            links[:, rows] = np.fmin(bound @ np.sqrt(feeding), 1e50) ** 2
+        weights = self._weights(links)
+        for rows, bound, feeding in remainders:
+            # By the Cauchy-Schwarz inequality, which is tight for signals of their typical sizes.
+            sizes = np.sqrt(feeding @ (1 / weights[:, :, None]))[:, :, 0]
+            sizes = sizes + 1e-9 / np.sqrt(weights[:, rows])
+            loads = (weights[:, rows] * (bound @ sizes[:, :, None])[:, :, 0])[:, None, :] @ bound
+            high[:, rows] = 1.001 * np.sqrt(loads[:, 0] / (sizes * weights[:, rows])) + 1e-30
+            low[:, rows] = -high[:, rows]
+        return low, high, weights
 
     def _about_centre(self, U: Array, W: Array) -> Array:
         """The squared sizes of the loop that Delta closes about the centre of each box."""
-        structure = self.structure
+        structure = self._compact
         driven = np.flatnonzero(structure.is_driven)
         try:
             loop = (W - U) @ np.linalg.inv((W + U)[:, :, driven])
@@ -157,7 +196,7 @@ class CellWork:
 
     def _weights(self, links: Array) -> Array:
         """A diagonal scaling that balances each loop (Osborne 1960)."""
-        is_full = [isinstance(each, FullChannels) for each in self.structure.channels]
+        is_full = [isinstance(each, FullChannels) for each in self._compact.channels]
         owners = self._owners[:, is_full]
         tied = np.maximum(owners @ owners.T, np.eye(len(owners)))
         links, weights = links * (1 - tied), np.ones(links.shape[:2])
@@ -173,7 +212,7 @@ class CellWork:
         That counts by the entry's share in the loop's gain, since the dual of an entry that does
         not matter may be anything.
         """
-        w, z = (np.linalg.inv(answer.roots)[:, None] @ side @ answer.L for side in (W + U, W - U))
+        w, z = (np.linalg.inv(answer.roots) @ side @ answer.L for side in (W + U, W - U))
         ww, zz, wz = (
             np.nan_to_num((first * second.conj()).real.sum(axis=(1, 3))) @ self._owners
             for first, second in ((w, w), (z, z), (w, z))
@@ -188,12 +227,8 @@ class CellWork:
 
 
 def _samples(ends: Array) -> Array:
-    return np.column_stack([ends[:, 0], middles(ends), ends[:, 1]])
-
-
-def _covering_ranges(entry: RemainderChannels, cells: Cells, M: Array, weights: Array) -> Array:
-    """By the Cauchy-Schwarz inequality, which is tight for signals of their typical sizes."""
-    bound = np.fmin(entry.bound(cells), _NO_BOUND * np.sqrt(weights[:, None] / weights[:, :, None]))
-    sizes = 1 / np.sqrt(weights)
-    loads = (weights * (bound @ sizes[:, :, None])[:, :, 0])[:, None, :] @ bound
-    return 1.001 * np.sqrt(loads[:, 0] / (sizes * weights)) + 1e-30
+    low, middle, high = ends[:, 0], middles(ends), ends[:, 1]
+    middle = np.where(low == 0, high / 2, np.where(high == np.inf, 2 * low, middle))
+    first = np.where(low == 0, high / 4, np.sqrt(low) * np.sqrt(middle))
+    second = np.where(high == np.inf, 4 * low, np.sqrt(middle) * np.sqrt(high))
+    return np.column_stack([low, first, middle, second, high])

@@ -11,7 +11,7 @@ from ..._proofs.domain.subdomain import Unprovable
 from ..._proofs.frequency.hold import MAX_ORDER
 from ..._proofs.frequency.reduction import Reduction, region_of
 from ..engine.bracket_search import BracketSearch
-from .covering import APPROXIMANT, ROUNDING, SIZE, Covering
+from .covering import APPROXIMANT, RELAXATION, ROUNDING, SIZE, Covering
 from .hunting import Hunter
 from .reducing import Reduced, first_order, reductions, smallest_form
 
@@ -147,6 +147,9 @@ class Closing:
             self._unfold(min(self.model.order + 1 + self.model.order // 4, MAX_ORDER))
             return True
         hunter.look_harder(cover, level)
+        if cover.take_more_care() and cover.stuck == RELAXATION:
+            cover.stuck = ""
+            return True
         if search.attained < before and search._refuted(level):
             return True
         if cover.stuck and cover.stuck != SIZE:

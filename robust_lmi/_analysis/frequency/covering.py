@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,6 +32,7 @@ _FIRST_CELLS = 12
 _BATCH_SECONDS, _LEAST_BATCH = 0.2, 4  # of solves between two looks at the clock and the witness
 _SHARED_SECONDS = 0.05  # less work than this is not worth sending to a worker
 _CHECKS_IN_A_SOLVE = 15
+_HASTY, _PATIENT = 16, 50  # iterations. Nearly every feasible cell takes fewer than the first.
 _NARROWEST = 1e-13  # relative; the ends of a narrower interval or range would round
 _FARTHEST = 1e30  # times the poles: nothing changes out there
 _VERY_COARSE = 30.0  # an enclosure so much too wide is cut in four
@@ -39,6 +40,7 @@ _DOUBTS = 3  # cuts in a row for the enclosure's sake, after which rounding may 
 _PATIENCE = 2  # cuts in a row of an interval that left both halves failing; then its box is cut
 _OFF_CENTRE = 0.6  # how far towards an end a range may be cut
 _LEAST_BLAME = 1e-3  # of the parameters together; with less, a block is the obstacle
+_NEAR_CENTRE = 4.0  # times a remainder at the centre of a box: cuts cannot shrink it much more
 _MOST_REMAINDER_CUTS = 12  # for a hold's sake, past which a higher order is cheaper
 
 
@@ -86,7 +88,7 @@ class Covering:
     def __init__(self, reduced: Reduced, claim: Claim, scale: float) -> None:
         self.system, self.reduced, self.work = reduced.model.system, reduced, 0.0
         self.suspects: tuple[Array, Array] | None = None
-        self.may_raise_order = False
+        self.may_raise_order, self._iterations = False, _HASTY
         self._cuts: list[tuple[Array, Array, Array]] = []
         self._served: list[tuple[Array, Array]] = []
         self._count = self._remainder_cuts = 0
@@ -96,8 +98,8 @@ class Covering:
         self.aim_at(claim, scale)
         structure = self.batches.structure
         count = int(not structure.size)  # without uncertainty, one empty row serves every cell
-        X = np.zeros((count, structure.entries.shape[1]), dtype=complex)
-        self._scalings = Scalings(X, *np.zeros((2, count, structure.size)))
+        X = np.zeros((count, 2, structure.entries.shape[1]), dtype=complex)
+        self._scalings = Scalings(np.ones((count, 2)), X, *np.zeros((2, count, structure.size)))
         self._pending.source[:] = 0 if count else _UNSOLVED
         for position in self._first_positions():
             halves = self._cut(self._pending[-1:], np.array([POSITION]), np.array([position]))
@@ -108,7 +110,7 @@ class Covering:
         system, reduced = self.system, self.reduced
         self.claim, self.scale, self.stuck = claim, scale, ""
         structure = reduced.model.structure(claim, scale, reduced.offsets)
-        self.batches = CellWork(reduced.loop, structure, region_of(system, claim))
+        self.batches = CellWork(reduced.loop, structure, region_of(system, claim), self._iterations)
         pending, (low, high) = self._pending[:], offset_box(system, scale)
         pending.low[:, :POSITION] = np.maximum(pending.low[:, :POSITION], low)
         pending.high[:, :POSITION] = np.minimum(pending.high[:, :POSITION], high)
@@ -123,6 +125,12 @@ class Covering:
         """Go on with the same loop, enclosed more closely."""
         self.reduced = reduced
         self.aim_at(self.claim, self.scale)
+
+    def take_more_care(self) -> bool:
+        """Let the solver go on for longer. False if it does already."""
+        was_hasty, self._iterations = self._iterations == _HASTY, _PATIENT
+        self.batches = replace(self.batches, iterations=_PATIENT)
+        return was_hasty
 
     def fork(self) -> Covering:
         other = copy.copy(self)
@@ -199,7 +207,8 @@ class Covering:
 
     def _shared(self, count: int, seconds: float, budget: Budget) -> list[slice]:
         """A part of so many cells for each worker that is worth its while."""
-        parts = int(max(1, min(budget.workers, count, count * seconds / _SHARED_SECONDS)))
+        workers = 1 if self.reduced.loop.long else budget.workers  # long numbers cannot be sent
+        parts = int(max(1, min(workers, count, count * seconds / _SHARED_SECONDS)))
         ends = np.linspace(0, count, parts + 1).astype(int)
         return [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
 
@@ -266,19 +275,39 @@ class Covering:
         order = np.argsort(found.too_long, kind="stable")
         self.suspects = points[order], found.position[order]
 
+    def _narrowing(self, cells: _Pending) -> tuple[Array, Array]:
+        """How much halving each range shrinks the remainders, and where that is not enough."""
+        channels, (ends, low, high) = self.batches.structure.channels, cells.cells
+        count, middle = len(self._coordinates), (low + high) / 2
+        lows, highs = (np.tile(side, (2 * count + 2, 1, 1)) for side in (low, high))
+        for place, coordinate in enumerate(self._coordinates):
+            lows[2 * place, :, coordinate] = highs[2 * place + 1, :, coordinate] = middle[
+                :, coordinate
+            ]
+        lows[-1] = highs[-1] = middle
+        boxes = Cells(ends, lows.reshape(-1, low.shape[1]), highs.reshape(-1, low.shape[1]))
+        bounds = (cast(RemainderChannels, channels[i]).bound(boxes) for i in self._remainders)
+        logs = [np.log(np.fmin(bound, 1e300) + 1e-300).mean(axis=(1, 2)) for bound in bounds]
+        sizes = np.mean(logs, axis=0).reshape(-1, len(cells))
+        gains = sizes[-2] - sizes[:-2].reshape(count, 2, len(cells)).mean(axis=1)
+        widths = (high - low)[:, self._coordinates] / self.system._space.widths[self._coordinates]
+        gains = np.maximum(gains.T, 0) + 2 * _LEAST_BLAME * widths / widths.max(initial=1e-300)
+        return gains, sizes[-2] - sizes[-1] < np.log(_NEAR_CENTRE)
+
     def _parts(self, cells: _Pending, found: Solved) -> _Pending:
         """Each cell is cut along its interval, or across the parameter that is most to blame."""
         coordinates, count = self._coordinates, len(cells)
         low, high = cells.low[:, coordinates], cells.high[:, coordinates]
         blame = found.blame[:, self._real] * (high - low > _NARROWEST * (abs(low) + abs(high)))
         by_remainder = found.blame[:, self._remainders].sum(axis=1) > blame.max(axis=1, initial=0)
-        widths = (high - low) / self.system._space.widths[coordinates]
-        blame[by_remainder] = (widths / np.maximum(widths.max(initial=0), 1e-300))[by_remainder]
+        is_coarse = np.zeros(count, dtype=bool)
+        if by_remainder.any():
+            blame[by_remainder], is_coarse[by_remainder] = self._narrowing(cells[by_remainder])
         siblings = np.where(cells.node % 2, cells.node + 1, cells.node - 1)
         streak = cells.streak * np.isin(siblings, cells.node)
         can_halve = found.too_long & self._can_halve(cells)
         by_box = (blame.sum(axis=1) > _LEAST_BLAME) & ~(can_halve & (streak < _PATIENCE))
-        self._remainder_cuts += (by_box & by_remainder).sum()
+        self._remainder_cuts += (by_box & is_coarse).sum()
         if self.may_raise_order and self._remainder_cuts > _MOST_REMAINDER_CUTS:
             self.stuck = APPROXIMANT
         elif not (can_halve | by_box).all():

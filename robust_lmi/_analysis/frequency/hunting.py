@@ -17,6 +17,7 @@ from .reducing import Reduced
 
 DENSE_STATES = 60  # up to here, a search on whole members takes under a second
 _STARTS = 2  # of one hunt
+_FIRST_WAIT, _LONGER_WAIT = 0.08, 2.0  # of a cover's work: before a hunt, and times that after one
 _BETTER = 0.05  # of the tolerance: the least gain for which a member is worth confirming
 _NEAR_POLE = 30.0  # a gain that a climb multiplies by more may be on its way to instability
 _WELL_PAST = 1.01  # times the scale of a crossing: a member that is clearly unstable
@@ -28,14 +29,17 @@ def frequency_at(system: Family, position: float) -> float:
 
 
 class Hunter:
-    """It hunts less often the longer it finds nothing."""
+    """Once the set has been searched, hunts that find nothing take a small share of the work."""
 
     def __init__(self, search: BracketSearch) -> None:
-        self.search, self._calls, self._due = search, 0, 0
+        self.search, self._due = search, 0.0
+        self._cover: Covering | None = None
+        self._is_explored = search.system.nstates <= DENSE_STATES
+        self._region = region_of(*search.assertion(1.0)[:2])
 
     def _aim(self, level: float) -> Aim:
-        system, claim, scale = self.search.assertion(level)
-        return Aim(region_of(system, claim), scale, claim.inverse_gain)
+        _, claim, scale = self.search.assertion(level)
+        return Aim(claim.part or self._region, scale, claim.inverse_gain)
 
     def _on(self, reduced: Reduced, level: float) -> LoopSearch:
         system, claim, scale = self.search.assertion(level)
@@ -49,12 +53,15 @@ class Hunter:
 
     def consider(self, cover: Covering, level: float, points: Array, positions: Array) -> bool:
         """True if it finds a better witness."""
-        self._calls += 1
-        if self._calls < self._due:
+        if cover is not self._cover:
+            self._cover, self._due = (
+                cover,
+                _FIRST_WAIT * bool(self._is_explored and self.search.witness),
+            )
+        if cover.work < self._due:
             return False
         found = self._hunt(cover.reduced, level, points[:_STARTS], positions[:_STARTS])
-        self._calls *= not found
-        self._due = int(1.5 * self._calls) + 1
+        self._due = cover.work if found else _LONGER_WAIT * cover.work
         return found
 
     def look_harder(self, cover: Covering, level: float) -> None:
@@ -62,7 +69,7 @@ class Hunter:
             return
         search, (points, positions) = self.search, cover.suspects
         spread = np.unique(np.linspace(0, len(points) - 1, 3 * _STARTS).astype(int))
-        found = self._hunt(cover.reduced, level, points[spread], positions[spread])
+        found = self._hunt(cover.reduced, level, points[spread], positions[spread], hard=True)
         if not found and search.system.nstates <= DENSE_STATES:
             search.explore()
             search.hunt(points[spread], None)
@@ -87,7 +94,9 @@ class Hunter:
         if gains.max() > 0:
             self._hunt(reduced, 1 / gains.max(), np.tile(nominal, (len(best), 1)), positions[best])
 
-    def _hunt(self, reduced: Reduced, level: float, points: Array, positions: Array) -> bool:
+    def _hunt(
+        self, reduced: Reduced, level: float, points: Array, positions: Array, hard: bool = False
+    ) -> bool:
         search, loop, band = self.search, self._on(reduced, level), self._band(level)
         aim, unit = self._aim(level), level * search.level_unit
         starts = [Failure(level, *pair) for pair in zip(points, positions, strict=True)]
@@ -97,8 +106,13 @@ class Hunter:
         found = [loop.lowest_failure(self._aim, start, unit, band) for start in inside]
         best = min(filter(None, found), key=lambda failure: failure.level, default=None)
         is_better = best is not None and best.level < search.top * (1 - _BETTER * search.tol)
-        is_explained = best and is_better and best.level * _NEAR_POLE > level
-        if aim.inverse_gain and not is_explained and self._find_crossing(loop, aim, starts):
+        is_near_pole = best and best.level * _NEAR_POLE < level
+        is_unexplained = not is_better and (hard or not inside or not best)
+        if (
+            aim.inverse_gain
+            and (is_near_pole or is_unexplained)
+            and self._find_crossing(loop, aim, starts)
+        ):
             return True
         if not (best and is_better):
             return False

@@ -19,7 +19,7 @@ from ..._proofs.claim import Claim
 from ..._proofs.domain.subdomain import Unprovable
 from ..._proofs.frequency.hold import pade_coefficients
 from ..._proofs.frequency.network import Network
-from ..._proofs.frequency.reduction import Reduction, Unfolded
+from ..._proofs.frequency.reduction import LONG_CHANGES, LONG_RESPONSE, Reduction, Unfolded
 from ..._proofs.frequency.response import ModalLoop, changed
 from ..._proofs.lyapunov.conditions import Part
 from .factoring import factored
@@ -27,6 +27,7 @@ from .modes import modal_coordinates
 
 MOST_SIGNALS = 128  # one solve then takes about a second
 _LONG_STATES = 300  # past this, a change of coordinates in long numbers takes too long
+_LONG_RESPONSE_STATES = 40  # and past this, a response in long numbers
 _LONG_PRODUCTS = 2e3  # what one costs
 _CONDITIONS = 1e4, 1e2  # of modes that are told apart: at first, and when that was not good enough
 _MOST_CHANGES = 5
@@ -94,13 +95,16 @@ def reductions(model: Unfolded, network: Network, part: Part) -> Iterator[Reduct
     yield Reduction(*form, network, changes, blocks)
     if len(A) > _LONG_STATES:
         return
-    for condition in _CONDITIONS:
-        with suppress(Unprovable):
-            changes, blocks = _refined(model, network, part, condition)
-            yield Reduction(*form, network, changes, blocks, long=True)
+    with suppress(Unprovable):
+        changes, blocks = _refined(model, network, part, _CONDITIONS[0])
+        yield Reduction(*form, network, changes, blocks, LONG_CHANGES)
+    with suppress(Unprovable):
+        changes, blocks = _refined(model, network, part, _CONDITIONS[1])
+    precision = LONG_CHANGES if len(A) > _LONG_RESPONSE_STATES else LONG_RESPONSE
+    yield Reduction(*form, network, changes, blocks, precision)
     exact = factored(model.lft.core, MOST_SIGNALS, exactly=True)
     if len(exact.factors) > len(network.factors):
-        yield Reduction(*form, exact, changes, blocks, long=True)
+        yield Reduction(*form, exact, changes, blocks, precision)
 
 
 def _refined(

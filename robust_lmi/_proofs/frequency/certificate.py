@@ -27,7 +27,9 @@ _CHUNK_ENTRIES = 60_000  # of the arrays of a chunk of cells, which then stay in
 
 
 def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
-    entries = 9 * structure.size**2 + 5 * sum(each.T.size for each in loop.clusters)
+    entries = 12 * structure.size * structure.shape[1] + 7 * sum(
+        each.T.size for each in loop.clusters
+    )
     step = max(1, _CHUNK_ENTRIES // entries)
     return [slice(start, start + step) for start in range(0, count, step)]
 
@@ -36,7 +38,8 @@ def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
 class FrequencyCertificate(Certificate):
     """Node ``i`` of `cuts`, if it is a leaf, is proved by row ``served[i]`` of the scalings.
 
-    Those are the entries `X` of their blocks, and the ranges, `low` to `high`, that they cover.
+    A row has the `ends` of an interval, the entries `X` of its blocks at both, and the ranges, `low`
+    to `high`, that they cover.
     """
 
     _method = "frequency"
@@ -53,6 +56,7 @@ class FrequencyCertificate(Certificate):
     reduction: Reduction
     cuts: Cuts
     served: Array
+    ends: Array
     X: Array
     low: Array
     high: Array
@@ -66,14 +70,15 @@ class FrequencyCertificate(Certificate):
         arrays = self.cuts.nodes, self.cuts.axes, self.served, self.reduction.blocks
         if any(part.dtype.kind != "i" or part.ndim != 1 for part in arrays):
             return False
-        if any(part.dtype != float for part in (self.low, self.high, self.cuts.values)):
+        if any(part.dtype != float for part in (self.ends, self.low, self.high, self.cuts.values)):
             return False
         part = region_of(system, claim)
         model = Unfolded(system, claim, self.reduction.structured, self.reduction.order)
         loop, offsets = self.reduction.loop(model, scale, lift)
         structure = model.structure(claim, scale, offsets)
         nodes, cells = self.cuts.leaves(system, scale)
-        scalings = Scalings(self.X.astype(complex), self.low, self.high).part(self.served[nodes])
+        stored = Scalings(self.ends, self.X.astype(complex), self.low, self.high)
+        scalings = stored.part(self.served[nodes]).within(cells.ends)
         if not (loop.has_poles_inside(part) and structure.admits(scalings, cells, lift)):
             return False
         for chunk in chunks(len(nodes), loop, structure):

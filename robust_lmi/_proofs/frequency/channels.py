@@ -50,7 +50,7 @@ class Channels(ABC):
 
     @abstractmethod
     def admits(self, X: Array, low: Array, high: Array, cells: Cells, lift: Arithmetic) -> bool:
-        """Whether the scaling of each cell, given by its `entries`, is valid there."""
+        """Whether the scalings at both ends of each cell, given by `entries`, are valid there."""
 
     def _covers(self, low: Array, high: Array, cells: Cells) -> bool:
         least, most = self.ranges(cells)
@@ -77,8 +77,7 @@ class RealChannels(Channels):
     def admits(self, X: Array, low: Array, high: Array, cells: Cells, lift: Arithmetic) -> bool:
         if self.size == 1:
             return self._covers(low, high, cells) and bool((X.real > 0).all())
-        is_new = np.append(True, (X[1:] != X[:-1]).any(axis=1))
-        blocks = lift_complex(X[is_new].reshape(-1, self.size, self.size), lift)
+        blocks = lift_complex(X.reshape(-1, self.size, self.size), lift)
         return self._covers(low, high, cells) and hermitian_definite(blocks + adjoint(blocks))
 
 
@@ -98,7 +97,7 @@ class FullChannels(Channels):
         return -high, high
 
     def admits(self, X: Array, low: Array, high: Array, cells: Cells, lift: Arithmetic) -> bool:
-        is_multiple = (X[:, :1].real == X).all() and (X.real > 0).all()
+        is_multiple = (X[:, :, :1].real == X).all() and (X.real > 0).all()
         return bool(is_multiple and (low == -high).all() and self._covers(low, high, cells))
 
 
@@ -119,14 +118,16 @@ class RemainderChannels(Channels):
         return bound.swapaxes(1, 2) if self.transposed else bound
 
     def ranges(self, cells: Cells) -> tuple[Array, Array]:
-        """Only a guess, as the right ones depend on ``X``."""
-        high = self.bound(cells).diagonal(axis1=1, axis2=2)
+        """Only a start, as those that suit depend on ``X``."""
+        high = np.ones((len(cells.ends), 1))
         return -high, high
 
     def admits(self, X: Array, low: Array, high: Array, cells: Cells, lift: Arithmetic) -> bool:
         if not ((X.real == X).all() and (X.real > 0).all() and (low == -high).all()):
             return False
-        bound, weights = lift(self.bound(cells)), X.real[:, :, None]
-        allowed = lift(weights * np.eye(self.size)) * high[:, :, None] * high[:, :, None]
-        taken = (bound * weights).swapaxes(1, 2) @ bound
-        return positive_definite(allowed - (taken + taken.swapaxes(1, 2)) * 0.5)
+        bound, weights = lift(self.bound(cells))[:, None], X.real[..., None]
+        allowed = (
+            lift(weights * np.eye(self.size)) * high[:, None, :, None] * high[:, None, :, None]
+        )
+        taken = (bound * weights).swapaxes(2, 3) @ bound
+        return positive_definite(allowed - (taken + taken.swapaxes(2, 3)) * 0.5)

@@ -2,10 +2,12 @@
 
 If the loop had a pole on the boundary, some ``w`` would come back to itself through ``z = M w`` and
 Delta. The form of valid scalings is not positive at that ``w``, so the inequality rules it out.
+Along an interval ``X`` is affine, and it is valid throughout if it is at both ends.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,36 +25,61 @@ from ..._numerics.complex_arithmetic import (
 from .channels import Cells, Channels, RealChannels
 from .response import Enclosure
 
-# From the products of two parabolas' control points to the Bernstein coefficients of their product.
-_BINOMIALS = np.array([1.0, 2.0, 1.0])
-_PRODUCT = np.array(
-    [
-        (np.outer(_BINOMIALS, _BINOMIALS) * (np.add.outer(range(3), range(3)) == power)).ravel()
-        for power in range(5)
-    ]
-)
+
+def _product_rule(first: int, second: int) -> Array:
+    """From the products of two curves' control points to those of their product, unnormalised."""
+    weights = np.outer(*(_binomials(degree) for degree in (first, second)))
+    powers = np.add.outer(range(first + 1), range(second + 1))
+    return np.array([(weights * (powers == k)).ravel() for k in range(first + second + 1)])
+
+
+def _binomials(degree: int) -> Array:
+    return np.array([math.comb(degree, k) for k in range(degree + 1)], dtype=float)
+
+
+_LINE_BY_PARABOLA = _product_rule(1, 2)  # gives a cubic, with its binomials in its coefficients
+_PARABOLA_BY_CUBIC = _product_rule(2, 3) / np.tile(_binomials(3), 3)
 
 
 class Scalings(NamedTuple):
-    """For each of several cells, the entries of ``X`` and the range of each row."""
+    """For intervals with these `ends`: the entries of ``X`` at both, and the range of each row."""
 
+    ends: Array
     X: Array
     low: Array
     high: Array
 
     def part(self, chosen: Array | slice) -> Scalings:
-        return Scalings(self.X[chosen], self.low[chosen], self.high[chosen])
+        return Scalings(*(field[chosen] for field in self))
+
+    def at(self, positions: Array) -> Array:
+        """The entries of ``X`` at a few positions in each interval."""
+        shares = shares_of(self.ends, positions)[:, :, None]
+        return (1 - shares) * self.X[:, :1] + shares * self.X[:, 1:]
+
+    def within(self, ends: Array) -> Scalings:
+        return self._replace(ends=ends, X=self.at(ends))
+
+
+def shares_of(ends: Array, positions: Array) -> Array:
+    """How far along its interval each position is, from 0 to 1."""
+    low, high = ends[:, :1], ends[:, 1:]
+    shares = np.where(high < np.inf, (positions - low) / (high - low), 1 - low / positions)
+    return np.fmin(np.fmax(shares, 0.0), 1.0)
 
 
 class Inequalities(NamedTuple):
-    """On each interval the condition holds if each of `coefficients` exceeds ``diag(slack)``."""
+    """On each interval the condition holds if each of `coefficients` exceeds ``diag(slack)``.
+
+    They are Bernstein's, times the binomials.
+    """
 
     coefficients: Lifted
     slack: Array
 
-    def tightened(self, factor: float = 1.0) -> Lifted:
-        weights = _PRODUCT.sum(axis=1)[:, None, None] * np.eye(self.slack.shape[1])
-        return self.coefficients - padded(factor * self.slack)[:, None, None, :] * weights
+    def tightened(self) -> Lifted:
+        weights = _binomials(5)[:, None, None] * np.eye(self.slack.shape[1])
+        return self.coefficients - padded(self.slack)[:, None, None, :] * weights
 
 
 class Structure:
@@ -81,10 +108,10 @@ class Structure:
         return low, high
 
     def admits(self, scalings: Scalings, cells: Cells, lift: Arithmetic) -> bool:
-        X, low, high = scalings
+        _, X, low, high = scalings
         count = len(cells.ends)
         if (X.shape, low.shape, high.shape) != (
-            (count, self.entries.shape[1]),
+            (count, 2, self.entries.shape[1]),
             *[(count, self.size)] * 2,
         ):
             return False
@@ -94,14 +121,14 @@ class Structure:
                 at = np.s_[:, each.coordinate]
                 cells.low[at] = np.minimum(cells.low[at], low[:, rows.start])
                 cells.high[at] = np.maximum(cells.high[at], high[:, rows.start])
-        return all(np.isfinite(part).all() for part in scalings) and all(
-            each.admits(X[:, span], low[:, rows], high[:, rows], cells, lift)
+        return all(np.isfinite(part).all() for part in (X, low, high)) and all(
+            each.admits(X[:, :, span], low[:, rows], high[:, rows], cells, lift)
             for each, rows, span in zip(self.channels, self.rows, self.spans, strict=True)
         )
 
     def matrices(self, entries: Array) -> Array:
-        X = np.zeros((len(entries), self.size, self.size), dtype=complex)
-        X[:, *self.entries] = entries
+        X = np.zeros((*entries.shape[:-1], self.size, self.size), dtype=complex)
+        X[..., *self.entries] = entries
         return X
 
     def sides(self, w: Array, z: Lifted, low: Array, high: Array) -> tuple[Lifted, Lifted]:
@@ -111,23 +138,34 @@ class Structure:
 
     def inequalities(self, M: Enclosure, scalings: Scalings) -> Inequalities:
         """In coordinates ``w = T v`` in which the condition is the identity in the middle."""
-        count, width = len(M.radius), self.shape[1]
-        X, low, high = self.matrices(scalings.X)[:, None], scalings.low, scalings.high
-        middle = (centre(M.points) * (_BINOMIALS / 4)[:, None, None]).sum(axis=1, keepdims=True)
+        width, X, low, high = self.shape[1], self.matrices(scalings.X), scalings.low, scalings.high
+        middle = (centre(M.points) * (_binomials(2) / 4)[:, None, None]).sum(axis=1, keepdims=True)
         U, W = self.sides(np.eye(width), middle, low, high)
-        half = (adjoint(U) @ X @ W)[:, 0]
+        half = (adjoint(U) @ X.mean(axis=1, keepdims=True) @ W)[:, 0]
         T = whitening(half + adjoint(half))[0][:, None]
 
         U, W = self.sides(T, product(M.points, T), low, high)
-        XW = product(X, W)
-        halves = product(adjoint(U)[:, :, None], XW[:, None]).reshape(count, 9, width * width)
-        halves = product(_PRODUCT, halves).reshape(count, 5, width, width)
+        XW, XU = (_curve(_LINE_BY_PARABOLA, *pair) for pair in ((X, W), (adjoint(X), U)))
+        halves = _curve(_PARABOLA_BY_CUBIC, adjoint(U), XW)
 
         # What the parabola leaves out enters once through `slope`, and once squared.
-        slope = product(adjoint(X), U) * low[:, None, :, None] + XW * high[:, None, :, None]
-        error = padded(M.radius @ modulus(T[:, 0]))[:, self.feeds] * self.is_fed[:, None]
+        slope = adjoint(XU * low[:, None, :, None] + XW * high[:, None, :, None])
+        ripples = product(M.ripples, T)[..., self.feeds, :] * self.is_fed[:, None]
+        rest = padded(M.radius @ modulus(T[:, 0]))[:, self.feeds] * self.is_fed[:, None]
+        by_ripples = modulus(product(slope[:, :, None], ripples[:, None])).sum(axis=2)
+        by_rest = padded((modulus(slope) / _binomials(3)[:, None, None]).max(axis=1)) @ rest
+        error = padded(modulus(ripples).sum(axis=1) + rest)
         first, second = (padded(error * modulus(end)[:, :, None]) for end in (high, low))
-        change = modulus(slope).max(axis=1).swapaxes(1, 2) @ error
-        change += first.swapaxes(1, 2) @ padded(modulus(X[:, 0]) @ second)
-        slack = padded(change.sum(axis=1) + change.sum(axis=2))
-        return Inequalities(halves + adjoint(halves), slack)
+        squared = first.swapaxes(1, 2) @ padded(modulus(X).max(axis=1) @ second)
+        change = (by_ripples / _binomials(3)[:, None, None]).max(axis=1) + by_rest + squared
+        return Inequalities(
+            halves + adjoint(halves), padded(change.sum(axis=1) + change.sum(axis=2))
+        )
+
+
+def _curve(rule: Array, left: Lifted, right: Lifted) -> Lifted:
+    """The coefficients of the product of two curves of matrices, on each interval."""
+    products = product(left[:, :, None], right[:, None])
+    count, *_, rows, columns = products.shape
+    flat = products.reshape(count, rule.shape[1], rows * columns)
+    return product(rule, flat).reshape(count, len(rule), rows, columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from .channels import Channels, FullChannels, RealChannels, RemainderChannels
 from .condition import Structure
 from .hold import collocated
 from .network import Network, open_loop
-from .response import ModalLoop, changed
+from .response import LongLoop, ModalLoop, changed
 from .terms import factor_bounds
 
+DOUBLES, LONG_CHANGES, LONG_RESPONSE = 0, 1, 2
 MAX_CHANGES = 8
 ONE_STEP = "of a sampled-data loop it proves only stability, at a constant period and parameters"
 _ANGLE_ROUNDING = 1e-14
@@ -129,8 +130,9 @@ class Reduction:
         The model's state is the product of these matrices times the new one.
     blocks
         The sizes of the triangular blocks to which that brings ``A``.
-    long
-        The changes are too ill-conditioned for doubles, and are always applied in long numbers.
+    precision
+        What is done in long numbers even by the ordinary check: nothing (`DOUBLES`), the changes
+        (`LONG_CHANGES`), or the response on each interval too (`LONG_RESPONSE`).
     """
 
     structured: bool
@@ -138,7 +140,7 @@ class Reduction:
     network: Network
     changes: tuple[Array, ...]
     blocks: Array
-    long: bool = False
+    precision: int = DOUBLES
 
     def loop(self, model: Unfolded, scale: float, lift: Arithmetic) -> tuple[ModalLoop, Array]:
         """The loop, enclosed for every member at this scale, and the coordinate of each channel."""
@@ -151,11 +153,13 @@ class Reduction:
                 A, B, C = changed((A, B, C), V)
             return [A, B, C, as_complex(D)], offsets
 
-        if self.long and lift is balls:
+        if self.precision != DOUBLES and lift is balls:
             with exact_arithmetic() as long:
-                matrices, offsets = transformed(long)
-                matrices = [as_ball(M) for M in matrices]
+                exact, offsets = transformed(long)
+                A, B, C, D = map(as_ball, exact)
         else:
-            matrices, offsets = transformed(lift)
-        A, B, C, D = matrices
-        return ModalLoop.of(A, B, C, D, self.blocks, lift), offsets
+            exact, offsets = transformed(lift)
+            A, B, C, D = exact
+        loop = ModalLoop.of(A, B, C, D, self.blocks, lift)
+        is_long = self.precision == LONG_RESPONSE
+        return replace(loop, long=LongLoop(exact)) if is_long else loop, offsets

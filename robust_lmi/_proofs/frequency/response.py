@@ -9,17 +9,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._numerics.allowance import afford
-from ..._numerics.arithmetic import Arithmetic, Array, Lifted, concatenate, floats
+from ..._numerics.arithmetic import (
+    Arithmetic,
+    Array,
+    Lifted,
+    balls,
+    concatenate,
+    exact_arithmetic,
+    floats,
+)
 from ..._numerics.complex_arithmetic import (
+    as_ball,
     centre,
     least_real_part,
     left_division,
     lift_complex,
+    long_matrix,
     modulus,
     padded,
     product,
@@ -28,25 +38,35 @@ from ..domain.subdomain import Unprovable
 from ..lyapunov.conditions import Part
 
 MAX_RESIDUES = 20_000_000  # entries
-_DEGREE = 4  # of each mode's Taylor series
+_DEGREE = 6  # of the Taylor series on an interval
 # From its powers of d to the control points of a parabola, and the weights of the Chebyshev
-# polynomials of degrees three and four, which that leaves out.
+# polynomials of degrees three to six, which that leaves out.
 _ECONOMISED = (
     np.array(
-        [[8, -8, 8, -6, 7], [8, 0, -8, 0, -9], [8, 8, 8, 6, 7], [0, 0, 0, 2, 0], [0] * 4 + [1]]
+        [
+            [32, -32, 32, -24, 28, -20, 25],
+            [32, 0, -32, 0, -36, 0, -35],
+            [32, 32, 32, 24, 28, 20, 25],
+            [0, 0, 0, 8, 0, 10, 0],
+            [0, 0, 0, 0, 4, 0, 6],
+            [0, 0, 0, 0, 0, 2, 0],
+            [0, 0, 0, 0, 0, 0, 1],
+        ]
     )
-    / 8
+    / 32
 )
 _CHANGE_COST = 30.0, 30.0  # products and matrices, for one change of coordinates
 
 
 class Enclosure(NamedTuple):
-    """On each interval ``M`` is within `radius` of the parabola with these three control `points`.
+    """On each interval ``M`` is the parabola with three control `points`, plus each of `ripples`
+    times a number from -1 to 1, plus entries within `radius`.
 
     `radius` is infinite where a pole may be on the interval.
     """
 
     points: Lifted
+    ripples: Lifted
     radius: Array
     has_no_pole: Array
 
@@ -71,6 +91,7 @@ class ModalLoop:
     C_size: Array
     F_size: Array
     lift: Arithmetic
+    long: LongLoop | None = None
 
     @staticmethod
     def of(
@@ -109,63 +130,127 @@ class ModalLoop:
             return bool((self.poles.real < middle).all())
         return bool((abs(self.poles - middle) * (1 + 1e-15) + 1e-300 < radius).all())
 
-    def at(self, a: Array, b: Array) -> Array:
-        """``M`` at each of the points ``a / b``, for a loop in floats."""
-        total = np.tile(self.D.ravel().astype(complex), (len(a), 1))
-        a, b = a[:, None, None, None], b[:, None, None, None]
+    def at(self, part: Part, positions: Array) -> Array:
+        """``M`` at each position, for a loop in floats."""
+        if self.long is not None:
+            ends = np.column_stack([positions, positions])
+            return self.long.series(part, ends, floats, 0)[0].reshape(len(ends), *self.D.shape)
+        a, b = (x[:, None, None, None] for x in boundary(part, *homogeneous(positions)))
+        total = self.D.ravel()
         for each in self.clusters:
             modes = _inverse(a * np.eye(each.T.shape[1]) - b * each.T) * b
-            total += modes.reshape(len(a), -1) @ each.residues
+            total = total + modes.reshape(len(a), -1) @ each.residues
         return total.reshape(len(a), *self.D.shape)
 
     def enclose(self, part: Part, ends: Array) -> Enclosure:
         """On the intervals of the boundary between these pairs of positions."""
-        lift, count, (rows, columns) = self.lift, len(ends), self.D.shape
-        x, y = homogeneous(ends)
-        x = np.where(y == 0, ends[:, :1], x)  # any multiple of infinity will do; this is smooth
-        a, b = boundary(part, lift_complex(x, lift), lift_complex(y, lift))
+        a, b = (lifted[:, :, None, None, None] for lifted in _ends_on(part, ends, self.lift))
+        count, (rows, columns) = len(ends), self.D.shape
         reach = modulus(b).max(axis=1)
-        a, b = a[:, :, None, None, None], b[:, :, None, None, None]
-        series, radius = lift_complex(np.zeros((1, 1, 1)), lift), np.zeros((count, rows * columns))
-        resolvents = []
-        for each in self.clusters:
-            X, error, R = _expansion(a * np.eye(each.T.shape[1]) - b * each.T, b)
-            shares = product(X.reshape(count * (_DEGREE + 1), -1), each.residues)
-            series = shares.reshape(count, _DEGREE + 1, rows * columns) + series
-            radius += error.reshape(count, -1) @ each.sizes
-            resolvents.append(padded(R * reach[:, None, None, None]))
-        through_F, has_no_pole = self._through_F(resolvents)
+        pencils = [a * np.eye(each.T.shape[1]) - b * each.T for each in self.clusters]
+        inverses = [_inverse_bound(N) for N in pencils]
+        resolvent = _Resolvent(self, inverses, reach)
+        if self.long is None:
+            series, radius = self._sum_of_modes(pencils, b, inverses)
+            B_size = padded(self.B_size.T * reach[:, 0])
+            state = resolvent.echoed(resolvent.first_term(B_size))
+            radius = radius + padded(self.C_size @ resolvent.summed(state).swapaxes(1, 2))
+        else:
+            series, residual = self.long.series(part, ends, self.lift)
+            state = resolvent.summed(resolvent.first_term(residual.swapaxes(1, 2)))
+            radius = padded(self.C_size @ state.swapaxes(1, 2))
         series = product(_ECONOMISED, series).reshape(count, _DEGREE + 1, rows, columns)
-        radius = radius.reshape(count, rows, columns) + modulus(series[:, 3:]).sum(axis=1)
-        radius = np.where(has_no_pole[:, None, None], padded(radius + through_F), np.inf)
-        return Enclosure(series[:, :3] + self.D, radius, has_no_pole)
+        radius = padded(radius + modulus(series[:, 5:]).sum(axis=1))
+        radius = np.where(resolvent.converges[:, None, None], radius, np.inf)
+        return Enclosure(series[:, :3], series[:, 3:5], radius, resolvent.converges)
 
-    def _through_F(self, resolvents: list[Array]) -> tuple[Array, Array]:
-        """A bound on what ``F`` adds to ``M``, and whether it leaves ``s - T - F`` invertible.
+    def _sum_of_modes(
+        self, pencils: list[Lifted], b: Lifted, inverses: list[Array]
+    ) -> tuple[Lifted, Array]:
+        """Taylor coefficients of ``M`` without ``F``, and a bound on what they leave out."""
+        count, entries = len(b), self.D.shape[0] * self.D.shape[1]
+        series = self.D.reshape(1, entries) * np.eye(_DEGREE + 1, 1)
+        radius = np.zeros((count, entries))
+        for each, N, R in zip(self.clusters, pencils, inverses, strict=True):
+            X, residual = _expansion(N, b)
+            shares = product(X.reshape(count * (_DEGREE + 1), -1), each.residues)
+            series = shares.reshape(count, _DEGREE + 1, entries) + series
+            radius += padded(_times(R, residual)).reshape(count, -1) @ each.sizes
+        return series, radius.reshape(count, *self.D.shape)
 
-        `resolvents` bound the blocks of ``R = (s - T)^-1``. If ``R F v <= v / 2`` for some
-        ``v > 0``, the series in ``R F`` converges, and its tail is bounded along ``v``.
-        """
-        count, n = len(resolvents[0]), len(self.F_size)
 
-        def resolved(rows: Array) -> Array:
-            found = np.empty(rows.shape)
-            for each, R in zip(self.clusters, resolvents, strict=True):
-                own = rows[:, :, each.states]
-                found[:, :, each.states] = _times(R[:, None], own[..., None])[..., 0]
-            return padded(found)
+class _Resolvent:
+    """Bounds on ``(a - b T - b F)^-1`` on each interval, which act on stacks of rows of sizes.
 
-        def echoed(rows: Array) -> Array:
-            return resolved(padded(rows.reshape(-1, n) @ self.F_size.T).reshape(rows.shape))
+    With ``R`` above ``(a - b T)^-1``, it is a series in ``R b F``. That `converges` if it halves
+    some ``v > 0``, which then bounds its tail too.
+    """
 
-        v = np.ones((count, 1, n))
+    def __init__(self, loop: ModalLoop, inverses: list[Array], reach: Array) -> None:
+        self._loop, self._inverses, self._reach = loop, inverses, reach[:, 0]
+        v = np.ones((len(reach), 1, len(loop.F_size)))
         for _ in range(2):  # towards the Perron vector, for which the ratio is least
-            v = padded(np.minimum(v + 16 * echoed(v), 1e100))
-        has_no_pole = np.asarray((echoed(v) <= v / 2).all(axis=(1, 2)))
-        first = echoed(resolved(np.broadcast_to(self.B_size.T, (count, *self.B_size.T.shape))))
-        second = echoed(first)
-        tail = padded(2 * (second / v).max(axis=2, keepdims=True)) * v
-        return padded(self.C_size @ padded(first + tail).swapaxes(1, 2)), has_no_pole
+            v = padded(np.minimum(v + 16 * self.echoed(v), 1e100))
+        self._v, self.converges = v, np.asarray((self.echoed(v) <= v / 2).all(axis=(1, 2)))
+
+    def first_term(self, rows: Array) -> Array:
+        found = np.empty(rows.shape)
+        for each, R in zip(self._loop.clusters, self._inverses, strict=True):
+            own = rows[:, :, each.states]
+            found[:, :, each.states] = _times(R[:, None], own[..., None])[..., 0]
+        return padded(found)
+
+    def echoed(self, rows: Array) -> Array:
+        """The next term."""
+        through_F = padded(rows.reshape(-1, rows.shape[2]) @ self._loop.F_size.T)
+        return self.first_term(padded(through_F.reshape(rows.shape) * self._reach))
+
+    def summed(self, rows: Array) -> Array:
+        """This term and all that follow."""
+        ratio = (self.echoed(rows) / self._v).max(axis=2, keepdims=True)
+        return padded(rows + padded(2 * ratio) * self._v)
+
+
+class LongLoop:
+    """The loop in long numbers, for one whose modes cancel each other beyond what doubles hold."""
+
+    def __init__(self, matrices: Sequence[Array]) -> None:
+        self.A, self.B, self.C, self.D = map(long_matrix, matrices)
+
+    def _expansion(self, a: Array, b: Array, degree: int) -> tuple[list[Any], list[Any]]:
+        """Taylor coefficients of ``M`` between two ends, and the residual that they leave."""
+        identity = self.A**0
+        (a0, a1), (b0, b1) = (((x[1] + x[0]) / 2, (x[1] - x[0]) / 2) for x in (a, b))
+        N1 = identity * a1 - self.A * b1
+        inverse = (identity * a0 - self.A * b0).solve(identity, nonstop=True)
+        X = [inverse * self.B * b0]
+        residual = self.B * b1 - N1 * X[0]
+        for _ in range(degree):
+            X.append(inverse * residual)
+            residual = -(N1 * X[-1])
+        series = [self.C * X[0] + self.D, *(self.C * each for each in X[1:])]
+        return [term.entries() for term in series], residual.entries()
+
+    def series(
+        self, part: Part, ends: Array, lift: Arithmetic, degree: int = _DEGREE
+    ) -> tuple[Lifted, Array]:
+        """`_expansion` on each interval, in the arithmetic of `lift`."""
+        with exact_arithmetic() as long:
+            pairs = zip(*_ends_on(part, ends, long), strict=True)
+            found = [self._expansion(a, b, degree) for a, b in pairs]
+            series, residuals = (np.array(each, dtype=object) for each in zip(*found, strict=True))
+            series = (
+                centre(series) if lift is floats else as_ball(series) if lift is balls else series
+            )
+            return series, modulus(residuals).reshape(len(ends), self.B.nrows(), self.B.ncols())
+
+
+def _ends_on(part: Part, ends: Array, lift: Arithmetic) -> tuple[Lifted, Lifted]:
+    """``a`` and ``b`` at both ends of each interval."""
+    x, y = homogeneous(ends)
+    # Any multiple of infinity will do. This one makes the interval even in the position's inverse.
+    x = np.where((y == 0) & (y[:, :1] == 1), ends[:, :1], x)
+    return boundary(part, lift_complex(x, lift), lift_complex(y, lift))
 
 
 def homogeneous(positions: Array) -> tuple[Array, Array]:
@@ -213,11 +298,10 @@ def _times(left: Lifted, right: Lifted) -> Lifted:
     return left * right if left.shape[-1] == 1 else product(left, right)
 
 
-def _expansion(N: Lifted, b: Lifted) -> tuple[Array, Array, Array]:
-    """Taylor coefficients of ``N^-1 b``, a bound on what they leave, and one on ``N^-1``.
+def _expansion(N: Lifted, b: Lifted) -> tuple[Array, Array]:
+    """Proposed Taylor coefficients of ``N^-1 b``, and a bound on their residual.
 
-    `N` and `b` are given at both ends of each interval. The coefficients are only proposed: the
-    error is bounded through their residual.
+    `N` and `b` are given at both ends of each interval.
     """
     size = N.shape[-1]
     N0, N1 = (N[:, 1] + N[:, 0]) * 0.5, (N[:, 1] - N[:, 0]) * 0.5
@@ -235,8 +319,7 @@ def _expansion(N: Lifted, b: Lifted) -> tuple[Array, Array, Array]:
     own, raised = _times(N0[:, None], X), _times(N1[:, None], X)
     inner = own[:, 1:] + raised[:, :-1]
     residual = modulus(own[:, 0] - b0) + modulus(inner[:, 0] - b1) + modulus(raised[:, -1])
-    R = _inverse_bound(N)
-    return X, padded(_times(R, padded(residual + modulus(inner[:, 1:]).sum(axis=1)))), R
+    return X, padded(residual + modulus(inner[:, 1:]).sum(axis=1))
 
 
 def _inverse_bound(N: Lifted) -> Array:
