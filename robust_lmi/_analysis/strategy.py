@@ -1,7 +1,13 @@
-"""What ``method="auto"`` does: tables of proofs, cheapest first, followed until the gap closes."""
+"""What ``method="auto"`` does: tables of proofs, which take turns until the gap closes.
+
+Each turn allows three times the work of the last. A proof that can be broken off does that much,
+and any other waits until a turn allows its estimated cost. Work is counted in estimated seconds,
+never by the clock, so the answer is the same in every run unless a limit cuts in.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +33,11 @@ from .proofs.sampled import Clocks, SmallHoldError, has_fixed_step
 from .proofs.sizes import QUADRATIC, has_many_vertices
 
 Condition = Callable[[BracketSearch], Any]
-Strategy = Iterable[Callable[[Any], None]]  # each row is a `Step`, or any function of the search
+Row = Callable[[Any], Any]  # a `Step`, or any function of the search
+Strategy = Iterable[Row]
+
+_FIRST_TURN, _LONGER = 1.0, 3.0
+_EXPLORED_MEMBERS = 1000  # whose poles a thorough search for a witness takes, roughly
 
 
 @dataclass(frozen=True)
@@ -39,46 +49,72 @@ class Step:
     when: Sequence[Condition] = ()
     unless: Sequence[Condition] = ()
 
-    def __call__(self, search: BracketSearch) -> None:
+    def __call__(self, search: BracketSearch, work: float = math.inf) -> bool:
+        """True if it has more to do than this much work allows."""
         if not self.proof.is_needed(search):
-            return
+            return False
         with search.trying(self.proof.name), search.if_it_fits():
-            typical = search.statement(QUADRATIC)
-            if reason := self.proof.refusal(typical.system, typical.claim):
+            system, claim, _ = search.assertion(search.first_level())
+            if reason := self.proof.refusal(system, claim):
                 search.skip(reason)
             elif not all(c(search) for c in self.when) or any(c(search) for c in self.unless):
-                return
+                return False
             elif search.budget.expired:
                 search.skip("the time limit was reached")
+            elif work < math.inf and self.proof.cost(search) > work:
+                return True
             else:
-                self.proof.attempt(
-                    search, self.share(search) if callable(self.share) else self.share
-                )
+                share = self.share(search) if callable(self.share) else self.share
+                search.note_attempt()
+                return self.proof.advance(search, share, work)
+        return False
 
 
 def close(search: BracketSearch, method: str, strategy: Strategy) -> None:
     """Raise the proved end by the proof that is named, or for ``"auto"`` by the strategy."""
-    if method != "auto":
+    if method == Frequency.name:
+        strategy = [lambda search: run(search, PROOFS[method]), explore]
+    elif method != "auto":
         return run(search, PROOFS[method])
     if search.proved < search.landmark < search.top * (1 - search.tol):
         _settle_verdict(search, strategy)
         if search.proved < search.landmark < search.attained:  # then nothing above it is proved
             return search.explore()
-    for row in strategy:
-        row(search)
-    return None
+    return _follow(search, strategy)
 
 
 def _settle_verdict(search: BracketSearch, strategy: Strategy) -> None:
     """Follow the strategy with nothing more in mind than the declared set."""
     cap, search.cap = search.cap, search.landmark
     try:
-        for row in strategy:
-            row(search)
+        _follow(search, strategy)
     finally:
         search.cap = cap
     if search.proved >= search.landmark:
         search.skipped.clear()
+
+
+def _follow(search: BracketSearch, strategy: Strategy) -> None:
+    rows, work = list(strategy), _FIRST_TURN
+    while rows:
+        waiting: list[Row] = []
+        for row in rows:
+            has_rival = any(isinstance(r, Step) and r.proof.resumes for r in waiting)
+            if isinstance(row, Step):
+                takes_turns = has_rival or (row.proof.resumes and len(rows) > 1)
+                is_waiting = row(search, work if takes_turns else math.inf)
+            elif not (is_waiting := has_rival and _cost(row, search) > work):
+                row(search)
+            waiting += [row] * is_waiting
+        rows, work = waiting, work * _LONGER
+
+
+def _cost(row: Row, search: BracketSearch) -> float:
+    """Of a row that is not a proof."""
+    n = search.system.nstates
+    if row is explore:
+        return _EXPLORED_MEMBERS * (2e-7 * n**2 + 1e-9 * n**3)
+    return math.inf if row is last_resort else 0.0
 
 
 def first_effort(search: BracketSearch, method: str) -> int:
@@ -99,8 +135,8 @@ def explore(search: BracketSearch) -> None:
 def run(search: BracketSearch, proof: Proof) -> None:
     """A proof that was asked for has all the time, and raises if it is past a limit of size."""
     with search.trying(proof.name):
+        search.note_attempt()
         proof.attempt(search, 1.0)
-    explore(search) if proof.name == Frequency.name else None
 
 
 def last_resort(search: BracketSearch) -> None:
@@ -159,7 +195,7 @@ def _before_entries(share: float, otherwise: float) -> Callable[[BracketSearch],
 
 
 STATE_SPACE = (
-    Step(Frequency(), 0.9),
+    Step(Frequency()),
     explore,
     Step(FirstGuess()),
     Step(OnBall(degree=0), 0.4, when=[is_ball]),
@@ -178,11 +214,10 @@ STATE_SPACE = (
 
 # The enclosed exponential suits long periods, the hold stiff plants, and a clock wide ranges.
 SAMPLED_DATA = (
-    Step(Frequency(), 0.9),
+    Step(Frequency()),
     explore,
-    Step(Pieces(seconds=2), when=[has_fixed_step]),
+    Step(Pieces(), when=[has_fixed_step]),
     Step(SmallHoldError(), 0.2),
     Step(Clocks(quick=True), 0.3, when=[_enclosable], unless=[_from_zero_period]),
-    Step(Pieces(), when=[_enclosable]),
     Step(Clocks(), 0.4, unless=[_enclosable]),
 )

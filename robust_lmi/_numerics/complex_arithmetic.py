@@ -13,7 +13,6 @@ from .arithmetic import (
     Lifted,
     balls,
     concatenate,
-    enclosed_solution,
     floats,
     magnitude,
     positive_definite,
@@ -97,6 +96,10 @@ def long_matrix(matrix: Array) -> Any:
     return acb_mat(*matrix.shape, matrix.ravel().tolist())
 
 
+def long_array(matrix: Any) -> Array:
+    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+
 def product(left: Lifted, right: Lifted) -> Lifted:
     """``left @ right``. FLINT multiplies its matrices far faster than NumPy does their entries."""
     if not (_is_long(left) or _is_long(right)):
@@ -107,20 +110,6 @@ def product(left: Lifted, right: Lifted) -> Lifted:
     for at in np.ndindex(stack):
         result[at].flat[:] = (long_matrix(left[at]) * long_matrix(right[at])).entries()
     return result
-
-
-def left_division(matrix: Array, right: Lifted) -> Lifted | None:
-    """``matrix^-1 right`` for a matrix of floats, or None if that may be singular."""
-    rows = np.ldexp(1.0, -np.frexp(abs(matrix).max(axis=1, keepdims=True))[1])
-    if isinstance(right, Ball):
-        return enclosed_solution(balls(matrix) * rows, right * rows)
-    try:
-        if not _is_long(right):
-            return np.linalg.solve(matrix * rows, right * rows)
-        found = long_matrix(matrix).solve(long_matrix(right))
-    except (np.linalg.LinAlgError, ZeroDivisionError):
-        return None
-    return np.array(found.entries(), dtype=object).reshape(right.shape)
 
 
 def whitening(matrices: Array) -> tuple[Array, Array]:

@@ -114,7 +114,7 @@ def _finite(values: Array) -> Array:
 
 def _whitening(columns: Array) -> Array:
     """The ``L`` that makes these columns orthonormal."""
-    triangle = np.linalg.qr(_finite(columns), mode="r")
+    triangle = np.asarray(np.linalg.qr(_finite(columns), mode="r"))
     places = np.arange(triangle.shape[-1])
     diagonal = triangle[..., places, places]
     triangle[..., places, places] = np.where(diagonal == 0, 1, diagonal)

@@ -24,6 +24,7 @@ _STEP = 1e-7  # of the differences in the position and the level
 _PROBE = 1e-3
 _ITERATIONS = 30
 _SATISFIED = 1e-6  # what may be left of the condition for a failure
+_NEARLY = 1e-3  # the same for a gain, which is of use even if it falls short
 _REACH = 6.0  # of the logarithm of the position
 
 
@@ -61,6 +62,17 @@ class LoopSearch:
     def responses(self, part: Part, positions: Array) -> Array:
         M = self.loop.at(part, positions)
         return M[:, self.rows[:, None], self.columns]
+
+    def gains(self, part: Part, points: Array, positions: Array) -> Array:
+        """Of each member, at its position."""
+        M, (p, m) = self.responses(part, positions), self.performance
+        delta = ((points - self.space.nominal)[:, self.coordinates] @ self.owners.T)[:, None, :]
+        try:
+            z = np.linalg.solve(np.eye(delta.shape[2]) - M[:, p:, m:] * delta, M[:, p:, :m])
+        except np.linalg.LinAlgError:
+            return np.zeros(len(points))
+        closed = M[:, :p, :m] + M[:, :p, m:] * delta @ z
+        return np.linalg.norm(np.where(np.isfinite(closed), closed, 0), 2, axis=(1, 2))
 
     def _pole(self, M: Array, delta: Array) -> tuple[complex, Array, Array, Array]:
         """The eigenvalue of the loop that is nearest to 1, less 1; its slopes; and its vectors."""
@@ -161,7 +173,7 @@ class LoopSearch:
                 left = condition(y)[0]
         except (np.linalg.LinAlgError, ValueError, OverflowError):
             return None
-        if not (by_gain or abs(left).max() < _SATISFIED):
+        if not (left[0] > -_NEARLY if by_gain else abs(left).max() < _SATISFIED):
             return None
         offsets, position, level = unpack(y)
         return Failure(level, space.nominal + offsets, position)

@@ -36,7 +36,7 @@ _SAME_CROSSING = 1e-4  # rays that cross this close together are as good as one,
 _NEAR_EDGE = 1e-5  # a crossing so near to scale 1 could fall on either side of the verdict
 # Pushes outwards, shortest first, from a point that may be just short of the boundary.
 _PAST_OFFERED = (0, 1e-7, 1e-5, 1e-3)
-_PAST_ROUGH = 10.0  # times the first push, for the second
+_PAST_ROUGH = np.array([1, 4, 20, 100, 1000])  # times the first push
 _PAST_POLISHED = (1e-8, 1e-6, 1e-4, 1e-2)
 _AT_END = 1e-9  # of a width: a coordinate so near to an end is off it by rounding
 
@@ -142,7 +142,7 @@ class WitnessSearch:
         if not roughly:
             self._enter(offset * (1 + np.array(_PAST_OFFERED)[:, None]))
             return
-        for past in (offset * (1 + push) for push in (roughly, _PAST_ROUGH * roughly)):
+        for past in (offset * (1 + push) for push in roughly * _PAST_ROUGH):
             if not (system._posedness((space.nominal + past)[None]) > 0).all():
                 self._keep(self.members.ill_posed(last_posed(system, past)))
             elif not self._keep(self.failure.witness(space.nominal + past)):

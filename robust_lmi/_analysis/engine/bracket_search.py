@@ -30,6 +30,8 @@ from .whole_set import WholeSetProof
 
 _log = logging.getLogger("robust_lmi.analysis")
 
+NO_FURTHER = "it proves no more than this, however much time it has"
+
 _LAST_CHECK = 0.5  # seconds for checking what a search found by the time limit
 _STRIDE = 4.0  # a level more than this many times what is proved is out of one step's reach
 _TINY = 1e-9  # of a level and a scale: no denominator can vanish on so small a set
@@ -63,6 +65,15 @@ class Hint:
     final: bool = False
 
 
+@dataclass
+class _Refining:
+    """Where branch and bound stands: the level that it works on, and the least that failed."""
+
+    main: tuple[float, BranchAndBound] | None = None
+    ceiling: float = math.inf
+    reach: float = _FIRST_REACH
+
+
 class BracketSearch:
     """A claim gets harder as its level rises. It is `proved` at one level and false at `attained`.
 
@@ -82,9 +93,10 @@ class BracketSearch:
         self.stopped: str | None = None
         self.skipped: dict[str, str] = {}
         self.hint: Values = {}
-        self.resumable: dict[str, Any] = {}  # the state of each proof that can go on later
+        self.resumable: dict[Any, Any] = {}  # the state of each proof that can go on later
         self._cut_short = False
         self._trying: str | None = None
+        self._tried: dict[str, None] = {}  # the proofs that have been given their chance, in order
         self._statements: dict[LyapunovTemplate, Statement] = {}
         self._coordinates: dict[Any, Coordinates] = {}
         self._conditioned: Statement | None = None
@@ -183,6 +195,9 @@ class BracketSearch:
             self._cut_short = True
         late = self._cut_short or self.budget.expired
         self.stopped = "time limit" if late and not self.converged else None
+        if not (self.stopped or self.converged):
+            for proof in self._tried:
+                self.skipped.setdefault(proof, NO_FURTHER)
 
     @contextmanager
     def trying(self, proof: str) -> Iterator[None]:
@@ -197,6 +212,11 @@ class BracketSearch:
             raise
         finally:
             self._trying = outer
+
+    def note_attempt(self) -> None:
+        """If the gap stays open with time left, the result says that this proof did its best."""
+        if self._trying:
+            self._tried[self._trying] = None
 
     def skip(self, reason: str | None) -> None:
         """Say why the proof in hand is left out, wholly or from some size on, if it is."""
@@ -249,7 +269,7 @@ class BracketSearch:
             with self.budget.extended(_LAST_CHECK).enforced():
                 if best := proof.best(self.proved):
                     self.prove(*best)
-        self.skip(proof.unprovable or self._ran_out(proof.levels.budget))
+        self.skip(proof.unprovable or self.ran_out(proof.levels.budget))
         if solve:
             self._retreat(template, proof.levels.best, proof.levels.budget)
 
@@ -275,46 +295,54 @@ class BracketSearch:
         template: LyapunovTemplate,
         max_depth: int | None = None,
         share: float = 1.0,
-        seconds: float = math.inf,
-    ) -> None:
-        """Raise `proved` by branch and bound.
+        pieces: float = math.inf,
+    ) -> bool:
+        """Raise `proved` by branch and bound. True if it was broken off after so many `pieces`.
 
         Work on the level that would close the gap alternates with work on easier ones, so that
         running out of time still leaves a good bound. With `max_depth` the template is not expected
         to reach the witness, and the level is bisected.
         """
-        budget, ceiling, reach = self.budget.share(share, seconds), math.inf, _FIRST_REACH
-        main: tuple[float, BranchAndBound] | None = None
+        budget, left = self.budget.share(share), pieces
+        state = self.resumable.setdefault((template, max_depth), _Refining())
         while not self.done and not budget.expired:
-            goal = self.goal(ceiling)
-            least = _WORTHWHILE if ceiling == math.inf else _WORTH_BISECTING
-            if goal <= self.proved * (1 + self.tol * least):
-                return
-            if main is None or main[1].failed or self._refuted(main[0]) or main[0] <= self.proved:
-                earlier = (
-                    main[1]
-                    if main and self._refuted(main[0]) and main[0] < _NEARBY * goal
-                    else None
-                )
-                main = goal, self._refinement(goal, template, max_depth)
-                if earlier:
-                    main[1].resume(earlier)
-            turns = [main]
-            if easier := self._easier(main[0], reach):
+            goal, main = self.goal(state.ceiling), state.main
+            if not self.is_worth_trying(goal, state.ceiling):
+                self.skip(NO_FURTHER)
+                return False
+            if left <= 0:
+                return True
+            if main is None or main[1].failed or self.is_refuted(main[0]) or main[0] <= self.proved:
+                state.main = goal, self._refinement(goal, template, max_depth)
+                if main and self.is_refuted(main[0]) and main[0] < _NEARBY * goal:
+                    state.main[1].resume(main[1])
+            turns = [state.main]
+            if easier := self._easier(state.main[0], state.reach):
                 turns.append((easier, self._refinement(easier, template, max_depth)))
             for (level, refinement), turn in zip(turns, _TURNS, strict=False):
-                if certificate := refinement.run(budget, budget.share(turn)):
+                tried = refinement.tried
+                certificate = refinement.run(
+                    budget, budget.share(turn), pieces * turn / sum(_TURNS)
+                )
+                left -= refinement.tried - tried
+                if certificate:
                     self.prove(level, certificate)
                     break
                 if refinement.unprovable and not self._can_state(level, template):
-                    return
-                if refinement.failed or self._refuted(level):
-                    if not self._refuted(level):
-                        ceiling = min(ceiling, level)
+                    return False
+                if refinement.failed or self.is_refuted(level):
+                    if not self.is_refuted(level):
+                        state.ceiling = min(state.ceiling, level)
                     break
             else:
-                reach /= 2
-        self.skip(self._ran_out(budget))
+                state.reach /= 2
+        self.skip(self.ran_out(budget))
+        return False
+
+    def is_worth_trying(self, goal: float, ceiling: float) -> bool:
+        """Whether proving the goal would gain enough, given a level at which the proof failed."""
+        least = _WORTH_BISECTING if ceiling < self.top * _SAME_LEVEL else _WORTHWHILE
+        return goal > self.proved * (1 + self.tol * least) or self.proved < goal == self.landmark
 
     def _can_state(self, level: float, template: LyapunovTemplate) -> bool:
         """False, with the reason noted, if no smaller piece or lower level would help."""
@@ -326,7 +354,7 @@ class BracketSearch:
             return False
         return True
 
-    def _ran_out(self, budget: Budget) -> str | None:
+    def ran_out(self, budget: Budget) -> str | None:
         return "its share of the time ran out" if budget.expired and not self.settled else None
 
     def goal(self, ceiling: float = math.inf) -> float:
@@ -343,7 +371,7 @@ class BracketSearch:
             return self.proved * (goal / self.proved) ** reach
         return self.proved + reach * (goal - self.proved)
 
-    def _refuted(self, level: float) -> bool:
+    def is_refuted(self, level: float) -> bool:
         slack = 0.0 if level in (self.landmark, self.cap) else _REFUTED * self.tol
         return level >= self.attained * (1 - slack)
 
@@ -352,6 +380,6 @@ class BracketSearch:
     ) -> BranchAndBound:
         def suspect(points: Array, periods: Array | None) -> bool:
             self.hunt(points, periods)
-            return self._refuted(level)
+            return self.is_refuted(level)
 
         return BranchAndBound(*self._to_prove(level, template), suspect, max_depth)

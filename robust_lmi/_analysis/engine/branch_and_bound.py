@@ -87,7 +87,7 @@ class BranchAndBound:
         self._max_depth = deepest if max_depth is None else max_depth
         self._pending = [Piece(path, guess or {}) for path in statement.roots]
         self._pieces: list[Piece] = []
-        self._setbacks = 0
+        self._setbacks = self.tried = 0
         self.failed = self._ever_stated = False
         self.unprovable: str | None = None
 
@@ -95,21 +95,29 @@ class BranchAndBound:
         """Start from the pieces of a cover at a nearby level, whose values will mostly still do."""
         self._pending = earlier._pieces + earlier._pending
 
-    def run(self, budget: Budget, turn: Budget | None = None) -> LyapunovCertificate | None:
-        """None if it has `failed`, or the `turn` ends first. Each piece is checked when proved."""
+    def run(
+        self, budget: Budget, turn: Budget | None = None, pieces: float = np.inf
+    ) -> LyapunovCertificate | None:
+        """None if it has `failed`, or if the `turn` ends or so many `pieces` are tried first.
+
+        Each piece is checked when proved.
+        """
         statement, base = self.statement, len(self.statement.roots[0])
         batch = 1 if budget.workers == 1 else 3 * budget.workers
-        while self._pending and not self.failed and not (turn or budget).expired:
-            pieces = self._pending[-batch:]
-            depth = len(pieces[-1].path) - base
+        limit = self.tried + pieces
+        while self._pending and not (
+            self.failed or (turn or budget).expired or self.tried >= limit
+        ):
+            chosen = self._pending[-batch:]
+            depth, self.tried = len(chosen[-1].path) - base, self.tried + len(chosen)
             hasty = depth < min(self._max_depth, _PATIENT_DEPTH)
             effort = StoppingRule(2.0, _SMALL_SLACK if hasty else -np.inf)
             began = time.time()
             attempts = budget.map(
-                partial(_attempt, statement, self.scale, effort), pieces, small=True
+                partial(_attempt, statement, self.scale, effort), chosen, small=True
             )
             del self._pending[-batch:]
-            if 1 < batch == len(pieces) and time.time() - began < _ROUND_SECONDS:
+            if 1 < batch == len(chosen) and time.time() - began < _ROUND_SECONDS:
                 batch *= 2
             for attempt in attempts:
                 self._ever_stated |= not attempt.unprovable

@@ -26,7 +26,11 @@ _OUTWARDS = 4.0  # the step towards zero or infinity
 _SWEEPS = 12  # of balancing
 _WEAK = 1e-2  # a loop gain at which balancing leaves alone a channel that only feeds or listens
 _NO_BOUND = 1e30  # stands for the bound of a remainder that has none
-_BY_SIZE = 0.05  # of an entry's share in the loop, which counts even if the dual does not blame it
+
+
+def solve_seconds(entries: int, size: int) -> float:
+    """An estimate for one cell, by the entries of its scalings and the rows of Delta."""
+    return 5e-4 + 3e-6 * entries**2 + 3e-8 * entries**3 + 4e-7 * size**3
 
 
 def middles(ends: Array) -> Array:
@@ -38,9 +42,9 @@ def middles(ends: Array) -> Array:
 class Solved(NamedTuple):
     """For each cell: its scalings if it is `feasible`, and if not, what stands in the way.
 
-    The solver does worst at `position`. If the cell is `too_long`, it succeeds there alone. `blame`
-    is the share of each entry of Delta in the failure, and `worst` the place in its range, from -1
-    to 1, at which it does most harm.
+    The solver does worst at `position`. If the cell is `too_long`, it succeeds there alone. Each
+    entry of Delta has a `share` in the gain of the loop there. It does most harm at `worst`, a
+    place in its range from -1 to 1, and `spread`, at most 1, is 0 if that explains the harm.
     """
 
     ends: Array
@@ -50,7 +54,8 @@ class Solved(NamedTuple):
     feasible: Array
     position: Array
     too_long: Array
-    blame: Array
+    share: Array
+    spread: Array
     worst: Array
 
 
@@ -65,10 +70,7 @@ class CellWork:
 
     @cached_property
     def cost(self) -> float:
-        """Roughly the seconds that one solve takes, as a measure that is the same in every run."""
-        structure = self._compact
-        entries, size = structure.entries.shape[1], structure.size
-        return 5e-4 + 3e-6 * entries**2 + 3e-8 * entries**3 + 4e-7 * size**3
+        return solve_seconds(self._compact.entries.shape[1], self._compact.size)
 
     def responses(self, positions: Array) -> Array:
         M = self.loop.at(self.part, positions.ravel())
@@ -78,10 +80,11 @@ class CellWork:
     def _compact(self) -> Structure:
         """For the solver. Only the length of a gain's outputs counts, so a few stand for all."""
         structure = self.structure
-        (first, *others), width = structure.channels or [None], structure.shape[1]
+        first, width = next(iter(structure.channels), None), structure.shape[1]
         if not (isinstance(first, FullChannels) and len(first.feeds) > width):
             return structure
-        return Structure([replace(first, feeds=first.feeds[:width]), *others], structure.shape)
+        channels = [replace(first, feeds=first.feeds[:width]), *structure.channels[1:]]
+        return Structure(channels, structure.shape)
 
     def _sides(self, M: Array, low: Array, high: Array) -> tuple[Array, Array]:
         return self._compact.sides(np.eye(self.structure.shape[1]), M, low, high)
@@ -143,7 +146,7 @@ class CellWork:
         answer = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
         count, failed = len(low), np.flatnonzero(~answer.feasible)
         position, too_long = middles(cells.ends), np.zeros(count, dtype=bool)
-        blame, worst = np.zeros((2, count, len(structure.channels)))
+        share, spread, worst = np.zeros((3, count, len(structure.channels)))
         if len(failed):
             U, W, weights = U[failed], W[failed], weights[failed]
             signals = np.sqrt(weights)[:, None, :, None] * ((W - U) @ answer.L[failed])
@@ -152,18 +155,20 @@ class CellWork:
             problems = Problems(U, W, np.ones((len(failed), 1, 1)), weights)
             alone = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
             too_long[failed], position[failed] = alone.feasible, positions[failed, vertex]
-            blame[failed], worst[failed] = self._obstacles(U, W, alone)
+            share[failed], spread[failed], worst[failed] = self._obstacles(U, W, alone)
         X, low, high = (
             np.concatenate([part[..., :1].repeat(spare, axis=-1), part], axis=-1)
             for part in (answer.X, low, high)
         )
-        return Solved(cells.ends, X, low, high, answer.feasible, position, too_long, blame, worst)
+        return Solved(
+            cells.ends, X, low, high, answer.feasible, position, too_long, share, spread, worst
+        )
 
     def _ranges(self, cells: Cells, M: Array) -> tuple[Array, Array, Array]:
         """The range of each row, and the weights that balance the loop."""
         structure = self._compact
         low, high = structure.ranges(cells)
-        links = self._about_centre(*self._sides(M, low, high))
+        links = (abs(self._centred(*self._sides(M, low, high))) ** 2).sum(axis=1)
         pairs = zip(structure.channels, structure.rows, strict=True)
         remainders = [
             (rows, np.fmin(each.bound(cells), _NO_BOUND), links[:, rows].copy())
@@ -182,17 +187,16 @@ class CellWork:
             low[:, rows] = -high[:, rows]
         return low, high, weights
 
-    def _about_centre(self, U: Array, W: Array) -> Array:
-        """The squared sizes of the loop that Delta closes about the centre of each box."""
+    def _centred(self, U: Array, W: Array) -> Array:
+        """The loop that Delta closes about the centre of each box, as a square matrix."""
         structure = self._compact
         driven = np.flatnonzero(structure.is_driven)
+        loop = np.zeros((*U.shape[:3], structure.size), dtype=complex)
         try:
-            loop = (W - U) @ np.linalg.inv((W + U)[:, :, driven])
+            loop[..., driven] = (W - U) @ np.linalg.inv((W + U)[:, :, driven])
         except np.linalg.LinAlgError:  # a centre has a pole exactly there
-            loop = (W - U)[..., structure.drives[driven]]
-        links = np.zeros((len(U), structure.size, structure.size))
-        links[:, :, driven] = (np.fmin(abs(loop), 1e50) ** 2).sum(axis=1)
-        return links
+            loop[..., driven] = (W - U)[..., structure.drives[driven]]
+        return np.where(abs(loop) < 1e50, loop, 1e50)
 
     def _weights(self, links: Array) -> Array:
         """A diagonal scaling that balances each loop (Osborne 1960)."""
@@ -206,12 +210,8 @@ class CellWork:
             weights = np.clip(weights * (out / into) ** 0.35, 1e-100, 1e100)
         return weights
 
-    def _obstacles(self, U: Array, W: Array, answer: Answer) -> tuple[Array, Array]:
-        """The dual is a cloud of signals. How far is it from ``w = q z`` for one real ``q``?
-
-        That counts by the entry's share in the loop's gain, since the dual of an entry that does
-        not matter may be anything.
-        """
+    def _obstacles(self, U: Array, W: Array, answer: Answer) -> tuple[Array, Array, Array]:
+        """The dual is a cloud of signals. How far is it from ``w = q z`` for one real ``q``?"""
         w, z = (np.linalg.inv(answer.roots) @ side @ answer.L for side in (W + U, W - U))
         ww, zz, wz = (
             np.nan_to_num((first * second.conj()).real.sum(axis=(1, 3))) @ self._owners
@@ -219,11 +219,15 @@ class CellWork:
         )
         worst = np.clip(wz / np.maximum(zz, 1e-300), -1, 1)
         spread = np.clip(1 - worst * wz / np.maximum(ww, 1e-300), 0, 1)
-        links = self._about_centre(U, W)
-        weights = self._weights(links)
-        left, _, right = np.linalg.svd(np.sqrt(links * weights[:, :, None] / weights[:, None, :]))
-        blame = abs(left[:, :, 0] * right[:, 0]) @ self._owners * (_BY_SIZE + spread)
-        return blame / np.maximum(blame.sum(axis=1, keepdims=True), 1e-300), worst
+        return self._shares(U, W), spread, worst
+
+    def _shares(self, U: Array, W: Array) -> Array:
+        """Each entry's part in the largest gain of the loop."""
+        loop = self._centred(U, W)
+        root = np.sqrt(self._weights(abs(loop[:, 0]) ** 2))
+        loop = loop[:, 0] * root[:, :, None] / root[:, None, :]
+        left, _, right = np.linalg.svd(abs(loop))
+        return abs(left[:, :, 0] * right[:, 0]) @ self._owners
 
 
 def _samples(ends: Array) -> Array:

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from typing import Any
+
+import numpy as np
 
 from ..._budget import Budget
 from ..._numerics.arithmetic import Array
 from ..._proofs.domain.subdomain import Unprovable
+from ..._proofs.frequency.boundary import region_of
 from ..._proofs.frequency.hold import MAX_ORDER
-from ..._proofs.frequency.reduction import Reduction, region_of
+from ..._proofs.frequency.reduction import SINGULAR_CHANGE, Reduction
 from ..engine.bracket_search import BracketSearch
+from .cells import solve_seconds
 from .covering import APPROXIMANT, RELAXATION, ROUNDING, SIZE, Covering
 from .hunting import Hunter
 from .reducing import Reduced, first_order, reductions, smallest_form
 
 STALLED = "splitting the parameters has stopped narrowing the gap"
 
-_FIRST_WORK, _GROWTH = 1.0, 2.5  # in the seconds of `CellWork.cost`, between two retreats
+_FIRST_WORK, _GROWTH = 1.5, 2.5  # in the seconds of `CellWork.cost`, between two retreats
 _LEAST_SOLVES = 150  # in the first turn, however large the problem
 _STRIDE = 32.0  # times what is proved: the next level, while no witness is in sight
 _FIRST_RETREAT, _FURTHER = 4.0, 3.0  # times the tolerance, and times the step before
 _PROGRESS = 0.75  # of the gap; if two turns leave more, further ones are not worth their time
-_WORTHWHILE, _WORTH_BISECTING = 0.1, 2.0  # of the tolerance: the least gain, as in `refine`
+_BEFORE_RETREAT, _FOR_RETREAT = 0.6, 0.25  # of the time left; the second also of a turn's work
+_HOPELESS = 1e-9  # of the witness's level: a proof of less is of no use
+_FEW_SOLVES = 15
+_OVERHEAD = 0.02  # of starting or finishing a cover
 _SLOW_STATES = 200  # from here the loop is enclosed for a larger set at once, to do so only once
 
 
@@ -30,27 +38,39 @@ class Closing:
     """The state of the proof in frequency for one search. It goes on where it last stopped."""
 
     def __init__(self, search: BracketSearch) -> None:
-        self.search, self.budget = search, search.budget
-        self._reduced: Reduced | None = None
+        self.search, self.budget, self._hunter = search, search.budget, Hunter(search)
         self._ceiling, self._why = math.inf, ""
-        self._main: tuple[float, Covering] | None = None
-        self._turn, self._gaps = 0.0, list[float]()
-        self._is_scale = search.assertion(2.0).scale == 2
-        self._unfold(first_order(search.system))
+        self._work, self._gaps = 0.0, list[float]()
+        self._turn = self._left = 0.0  # the work between two retreats, and what is left of that
+        space, witness = search.system._space, search.witness
+        points = [space.nominal]
+        if witness and not witness.ill_posed:
+            points.append(space.point({name: witness.values[name] for name in space.slices}))
+        self._unfold(first_order(search.system, np.array(points)))
+
+    @property
+    def cost(self) -> float:
+        """The estimated seconds of the solves of a first cover."""
+        repeats = np.array([*Counter(self._network.factors).values(), 0])
+        n, (rows, columns) = self.search.system.nstates, self.model.lft.shape
+        others = self.model.lft.core.shape[1] - n - self.model.lft.implicit
+        others += min(max(rows - columns, 0), repeats.sum())
+        return _FEW_SOLVES * solve_seconds(repeats @ repeats + others, repeats.sum() + others)
 
     # The reduction.
 
     def _unfold(self, order: int) -> None:
         system, claim, _ = self.search.assertion(self.search.first_level())
-        self.model, network = smallest_form(system, claim, order)
-        self._reductions: Iterator[Reduction] = reductions(
-            self.model, network, region_of(system, claim)
-        )
-        self._reduction, self._reduced, self._main = next(self._reductions), None, None
+        self.model, self._network = smallest_form(system, claim, order)
+        self._reductions = reductions(self.model, self._network, region_of(system, claim))
+        self._reduction: Reduction | None = None
+        self._reduced: Reduced | None = None
+        self._main: tuple[float, Covering] | None = None
 
     def _loop_for(self, scale: float) -> Reduced:
         """Raises `Unprovable` if a denominator may vanish at this scale."""
         system = self.search.system
+        self._reduction = self._reduction or next(self._reductions)
         if self._reduced is None or self._reduced.scale < scale:
             if system.nstates >= _SLOW_STATES and not system._divisors:
                 scale *= _STRIDE
@@ -61,8 +81,8 @@ class Closing:
         """Take the next reduction, if there is one. The cover is kept if its loop is the same."""
         if (reduction := next(self._reductions, None)) is None:
             return False
-        is_same = reduction.network is self._reduction.network
-        self._reduction, self._reduced, self._main = reduction, None, self._main
+        is_same = self._reduction and reduction.network is self._reduction.network
+        self._reduction, self._reduced = reduction, None
         if cover and is_same and self._main and self._main[1] is cover:
             cover.use(self._loop_for(cover.scale))
         else:
@@ -79,7 +99,6 @@ class Closing:
                 known[1].aim_at(claim, scale)
             return known[1]
         cover = Covering(self._loop_for(scale), claim, scale)
-        cover.may_raise_order = self.model.order < MAX_ORDER
         if not cover.reduced.loop.has_poles_inside(cover.batches.part):
             cover.stuck = ROUNDING
         return cover
@@ -94,74 +113,86 @@ class Closing:
     def _goal(self) -> float:
         search = self.search
         goal = search.goal(self._ceiling)
-        if self._is_scale and search.system._space.uncertain and not search.witness:
+        if self._hunter.level_is_scale and search.system._space.uncertain and not search.witness:
             return min(goal, _STRIDE * search.proved or 1.0)
         return goal
 
-    def run(self, budget: Budget) -> None:
-        search, self.budget = self.search, budget
-        hunter = Hunter(search)
-        if not (search.witness or self._is_scale):
-            hunter.find_first_peak(self._loop_for(0.0))
+    def run(self, budget: Budget, work: float) -> bool:
+        """True if it was broken off after so much work."""
+        search, self.budget, limit = self.search, budget, self._work + work
+        if not (search.witness or self._hunter.level_is_scale):
+            self._hunter.find_first_peak(self._loop_for(0.0))
             if not search.witness:
                 search.explore()
         while not (search.done or budget.expired):
             goal = self._goal()
-            least = _WORTHWHILE if self._ceiling > search.top else _WORTH_BISECTING
-            if goal <= search.proved * (1 + search.tol * least) or goal < 1e-300:
-                return search.skip(self._why)
+            if not search.is_worth_trying(goal, self._ceiling) or goal < _HOPELESS * search.top:
+                search.skip(self._why)
+                return False
+            if self._work >= limit:
+                return True
             if self._main and search.proved < self._main[0] < goal:
                 goal = self._main[0]
             try:
                 self._main = goal, self._aimed(goal, self._main)
             except Unprovable as error:
-                if not (hunter.find_ill_posed(goal) or self._is_mended(str(error))):
-                    self._loop_for(0.0)
+                is_mended = str(error) == SINGULAR_CHANGE and self._sharpen()
+                if not (is_mended or self._hunter.find_ill_posed(goal)):
+                    self._loop_for(0.0)  # which raises too, if no lower level would help
                     self._ceiling, self._why = goal, str(error)
                 continue
-            if not self._take_turn(*self._main, hunter):
-                return None
-        return search.skip(search._ran_out(budget))
+            if not self._work_on(*self._main, limit):
+                return False
+        search.skip(search.ran_out(budget))
+        return False
 
-    def _is_mended(self, reason: str) -> bool:
-        return "coordinates" in reason and self._sharpen()
+    def _advance(self, cover: Covering, work: float, *options: Any) -> bool:
+        before = cover.work
+        is_finished = cover.run(self.budget, work, *options)
+        self._work += cover.work - before + _OVERHEAD
+        return is_finished
 
-    def _take_turn(self, level: float, cover: Covering, hunter: Hunter) -> bool:
-        """Work on the main cover for a while. False if no further turn is worth taking."""
-        search, before = self.search, self.search.attained
+    def _work_on(self, level: float, cover: Covering, limit: float) -> bool:
+        """Go on with the main cover, and deal with what stops it. False to give up."""
+        search, hunter, before = self.search, self._hunter, self._work
 
         def suspect(points: Array, positions: Array) -> bool:
-            return hunter.consider(cover, level, points, positions) and search._refuted(level)
+            return hunter.consider(cover, level, points, positions) and search.is_refuted(level)
 
-        self._turn = self._turn or max(_FIRST_WORK, _LEAST_SOLVES * cover.batches.cost)
-        if cover.run(self.budget, self._turn, suspect):
-            self._main = None
+        if self._left <= 0:
+            first = max(_FIRST_WORK, _LEAST_SOLVES * cover.batches.cost)
+            self._turn = self._left = self._turn * _GROWTH or first
+        turn = self.budget.share(_BEFORE_RETREAT)
+        is_finished = self._advance(cover, min(self._left, limit - self._work), suspect, turn)
+        self._left -= self._work - before
+        if is_finished:
+            self._main, self._gaps = None, []
             if self._offer(level, cover) or self._sharpen():
                 return True
             cover.stuck = ROUNDING
-        if search._refuted(level) or self.budget.expired:
+        if search.is_refuted(level) or self.budget.expired:
             return True
         if cover.stuck == ROUNDING and self._sharpen(cover):
             return True
         if cover.stuck == APPROXIMANT and cover.may_raise_order:
             self._unfold(min(self.model.order + 1 + self.model.order // 4, MAX_ORDER))
             return True
+        if not (cover.stuck or turn.expired or self._left <= 0):
+            return True
         hunter.look_harder(cover, level)
+        if search.is_refuted(level):
+            return True
         if cover.take_more_care() and cover.stuck == RELAXATION:
             cover.stuck = ""
-            return True
-        if search.attained < before and search._refuted(level):
-            return True
-        if cover.stuck and cover.stuck != SIZE:
+        elif cover.stuck and cover.stuck != SIZE:
             self._ceiling, self._why = level, cover.stuck
-            self._main = None if search.assertion(level).claim.part else self._main
-            return True
-        self._retreat(level, cover)
-        self._gaps.append(1 - search.proved / search.top)
-        self._turn *= _GROWTH
-        if cover.stuck or (len(self._gaps) > 2 and self._gaps[-1] > _PROGRESS * self._gaps[-3]):
-            search.skip(cover.stuck or STALLED)
-            return False
+            self._main = None if cover.claim.part else self._main
+        else:
+            self._retreat(level, cover)
+            self._gaps += [1 - search.proved / search.top] * (self._left <= 0)
+            if cover.stuck or (len(self._gaps) > 2 and self._gaps[-1] > _PROGRESS * self._gaps[-3]):
+                search.skip(cover.stuck or STALLED)
+                return False
         return True
 
     def _retreat(self, level: float, main: Covering) -> None:
@@ -170,11 +201,12 @@ class Closing:
         gap = 1 - search.proved / level
         step = max(_FIRST_RETREAT * search.tol, gap / _FURTHER**2 if self._gaps else 0.0)
         while not self.budget.expired:
-            easier = level * (1 - step) if step < 0.5 else known[0] / 2
-            if easier <= search.proved or easier < 1e-9 * level:
+            easier = level * (1 - step) if step < 0.5 else known[0] / _FURTHER
+            if easier <= search.proved or easier < _HOPELESS * level:
                 return
             known = easier, self._aimed(easier, known)
-            if known[1].run(self.budget, self._turn / 4, lambda points, positions: False):
+            turn = self.budget.share(_FOR_RETREAT)
+            if self._advance(known[1], self._turn * _FOR_RETREAT, lambda *_: False, turn):
                 self._offer(*known)
                 return
             step *= _FURTHER

@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from ..._model.family import Family
 from ..._numerics.arithmetic import Array
-from ..._proofs.frequency.reduction import band_positions, region_of
+from ..._proofs.frequency.boundary import band_positions, region_of
 from ..._worst_case.ill_posed import nearest_ill_posed
 from ..._worst_case.on_loop import Aim, Failure, LoopSearch
 from ..engine.bracket_search import BracketSearch
@@ -16,16 +15,11 @@ from .covering import Covering
 from .reducing import Reduced
 
 DENSE_STATES = 60  # up to here, a search on whole members takes under a second
-_STARTS = 2  # of one hunt
+_STARTS, _HARD_STARTS = 2, 6  # of one hunt
 _FIRST_WAIT, _LONGER_WAIT = 0.08, 2.0  # of a cover's work: before a hunt, and times that after one
 _BETTER = 0.05  # of the tolerance: the least gain for which a member is worth confirming
 _NEAR_POLE = 30.0  # a gain that a climb multiplies by more may be on its way to instability
 _WELL_PAST = 1.01  # times the scale of a crossing: a member that is clearly unstable
-
-
-def frequency_at(system: Family, position: float) -> float:
-    """For each step in discrete time."""
-    return 2 * math.atan(position) if system.dt else position
 
 
 class Hunter:
@@ -35,6 +29,7 @@ class Hunter:
         self.search, self._due = search, 0.0
         self._cover: Covering | None = None
         self._is_explored = search.system.nstates <= DENSE_STATES
+        self.level_is_scale = search.assertion(2.0).scale == 2
         self._region = region_of(*search.assertion(1.0)[:2])
 
     def _aim(self, level: float) -> Aim:
@@ -54,13 +49,11 @@ class Hunter:
     def consider(self, cover: Covering, level: float, points: Array, positions: Array) -> bool:
         """True if it finds a better witness."""
         if cover is not self._cover:
-            self._cover, self._due = (
-                cover,
-                _FIRST_WAIT * bool(self._is_explored and self.search.witness),
-            )
+            has_witness = self._is_explored and self.search.witness is not None
+            self._cover, self._due = cover, _FIRST_WAIT * has_witness
         if cover.work < self._due:
             return False
-        found = self._hunt(cover.reduced, level, points[:_STARTS], positions[:_STARTS])
+        found = self._hunt(cover.reduced, level, points, positions)
         self._due = cover.work if found else _LONGER_WAIT * cover.work
         return found
 
@@ -68,11 +61,10 @@ class Hunter:
         if not cover.suspects:
             return
         search, (points, positions) = self.search, cover.suspects
-        spread = np.unique(np.linspace(0, len(points) - 1, 3 * _STARTS).astype(int))
-        found = self._hunt(cover.reduced, level, points[spread], positions[spread], hard=True)
+        found = self._hunt(cover.reduced, level, points, positions, hard=True)
         if not found and search.system.nstates <= DENSE_STATES:
             search.explore()
-            search.hunt(points[spread], None)
+            search.hunt(points[:: max(1, len(points) // _HARD_STARTS)], None)
 
     def find_ill_posed(self, level: float) -> bool:
         search = self.search
@@ -86,48 +78,51 @@ class Hunter:
         poles = (poles - 1) / (poles + 1) if self.search.system.dt else poles
         positions = np.unique(np.clip([0.0, math.inf, *abs(poles), *abs(poles.imag)], low, high))
         positions = positions[~np.isnan(positions)]
-        p, m = loop.performance
-        gains = np.linalg.norm(
-            np.nan_to_num(loop.responses(aim.part, positions)[:, :p, :m]), 2, (1, 2)
-        )
-        best, nominal = np.argsort(-gains)[:_STARTS], self.search.system._space.nominal
-        if gains.max() > 0:
-            self._hunt(reduced, 1 / gains.max(), np.tile(nominal, (len(best), 1)), positions[best])
+        points = np.tile(self.search.system._space.nominal, (len(positions), 1))
+        if (highest := loop.gains(aim.part, points, positions).max()) > 0:
+            self._hunt(reduced, 1 / highest, points, positions)
 
     def _hunt(
         self, reduced: Reduced, level: float, points: Array, positions: Array, hard: bool = False
     ) -> bool:
-        search, loop, band = self.search, self._on(reduced, level), self._band(level)
-        aim, unit = self._aim(level), level * search.level_unit
-        starts = [Failure(level, *pair) for pair in zip(points, positions, strict=True)]
+        search, loop, aim = self.search, self._on(reduced, level), self._aim(level)
         if not (aim.inverse_gain or len(loop.coordinates)):
             return False
-        inside = [start for start in starts if band[0] <= start.position <= band[1]]
-        found = [loop.lowest_failure(self._aim, start, unit, band) for start in inside]
+        count, band = _HARD_STARTS if hard else _STARTS, self._band(level)
+        spread = np.unique(np.linspace(0, len(points) - 1, count).astype(int))
+        starts = crossings = [Failure(level, points[i], float(positions[i])) for i in spread]
+        found: list[Failure | None] = []
+        if aim.inverse_gain:
+            is_inside = (band[0] <= positions) & (positions <= band[1])
+            gains = loop.gains(aim.part, points, positions) * is_inside
+            starts = [
+                Failure(level if self.level_is_scale else 1 / gains[i], points[i], positions[i])
+                for i in np.argsort(-gains)[:count].tolist()
+                if gains[i] > 0
+            ]
+            found += [] if self.level_is_scale else starts  # each attains its own gain
+        for start in starts:
+            unit = start.level * search.level_unit
+            found.append(loop.lowest_failure(self._aim, start, unit, band))
         best = min(filter(None, found), key=lambda failure: failure.level, default=None)
         is_better = best is not None and best.level < search.top * (1 - _BETTER * search.tol)
-        is_near_pole = best and best.level * _NEAR_POLE < level
-        is_unexplained = not is_better and (hard or not inside or not best)
-        if (
-            aim.inverse_gain
-            and (is_near_pole or is_unexplained)
-            and self._find_crossing(loop, aim, starts)
-        ):
+        may_be_unstable = not best or best.level * _NEAR_POLE < level or (hard and not is_better)
+        if aim.inverse_gain and may_be_unstable and self._find_crossing(loop, aim, crossings):
             return True
-        if not (best and is_better):
-            return False
-        return search.offer_member(best.point, frequency_at(search.system, best.position))
+        return bool(best and is_better and self._offer(best.point, best.position))
 
     def _find_crossing(self, loop: LoopSearch, aim: Aim, starts: list[Failure]) -> bool:
         """For a gain: an unstable member in the set, whose mode the gain need not show."""
-        system = self.search.system
+        nominal = self.search.system._space.nominal
         for start in starts if len(loop.coordinates) else ():
             found = loop.lowest_failure(
                 lambda scale: Aim(aim.part, scale), start._replace(level=aim.scale), aim.scale
             )
             if found and found.level < aim.scale:
-                is_scale = self._aim(2 * start.level).scale != aim.scale
-                push = 1.0 if is_scale else min(_WELL_PAST, aim.scale / found.level)
-                point = system._space.nominal + (found.point - system._space.nominal) * push
-                return self.search.offer_member(point, frequency_at(system, found.position))
+                push = 1.0 if self.level_is_scale else min(_WELL_PAST, aim.scale / found.level)
+                return self._offer(nominal + (found.point - nominal) * push, found.position)
         return False
+
+    def _offer(self, point: Array, position: float) -> bool:
+        search = self.search
+        return search.offer_member(point, 2 * math.atan(position) if search.system.dt else position)

@@ -19,8 +19,8 @@ from ..._proofs.claim import Claim
 from ..._proofs.domain.subdomain import Unprovable
 from ..._proofs.frequency.hold import pade_coefficients
 from ..._proofs.frequency.network import Network
-from ..._proofs.frequency.reduction import LONG_CHANGES, LONG_RESPONSE, Reduction, Unfolded
-from ..._proofs.frequency.response import ModalLoop, changed
+from ..._proofs.frequency.reduction import LONG_CHANGES, LONG_RESPONSE, Reduction, Unfolded, changed
+from ..._proofs.frequency.response import ModalLoop
 from ..._proofs.lyapunov.conditions import Part
 from .factoring import factored
 from .modes import modal_coordinates
@@ -33,6 +33,7 @@ _CONDITIONS = 1e4, 1e2  # of modes that are told apart: at first, and when that 
 _MOST_CHANGES = 5
 _SETTLED = 1e3  # the condition of a change that only tidies up
 _FIRST_ORDERS = range(2, 7)  # of a hold's approximant
+_STIFF = 3.0  # the decay of a mode in one period, as a logarithm
 _STEP_ERROR = 1e-4  # of the change of a mode in one period, which the first order is to keep to
 
 
@@ -52,15 +53,15 @@ class Reduced:
         return Reduced(model, reduction, loop.in_floats(), offsets, scale)
 
 
-def first_order(system: Family) -> int:
-    """The least order of an approximant that follows the nominal's modes, unless they are stiff."""
+def first_order(system: Family, points: Array) -> int:
+    """The least order of an approximant that follows these members' modes, but the stiff ones."""
     matrix = system._state_matrix_over(None) if system._periods else system._matrix
-    space, steps = system._space, [np.zeros(0)]
+    space, steps = system._space, list[Array]([np.zeros(0)])
     for hold in matrix._lft.holds:
-        flow = hold.flow.evaluator(space.columns)(space.nominal[None])[0]
-        steps.append(np.linalg.eigvals(np.nan_to_num(flow[:, : len(flow)])) * hold.period)
+        A = hold.flow.evaluator(space.columns)(points)[:, :, : hold.flow.shape[0]] * hold.period
+        steps.append(np.linalg.eigvals(A[np.isfinite(A).all(axis=(1, 2))]).ravel())
     z = np.concatenate(steps)
-    z = z[z.real > -2 * _FIRST_ORDERS[-1]]  # no order does much better on a faster mode
+    z = z[z.real > -_STIFF]  # no order does much better on a faster mode
     for order in _FIRST_ORDERS:
         P, Q = pade_coefficients(order)
         error = abs(polyval(z, P) / polyval(z, Q) - np.exp(z))
@@ -113,7 +114,8 @@ def _refined(
     """Changes found in doubles and applied in long numbers, until the next would change little."""
     changes: list[Array] = []
     with exact_arithmetic() as long:
-        A, B, C, _ = model.state_space(0.0, network, long)[0]
+        given = model.state_space(0.0, network, long)[0][:3]
+        A = given[0]
         while True:
             V, blocks = modal_coordinates(centre(A), part, condition)
             changes.append(V)
@@ -121,4 +123,4 @@ def _refined(
             if 0 < is_settled < _SETTLED or len(changes) == _MOST_CHANGES:
                 return tuple(changes), blocks
             afford(len(A), _LONG_PRODUCTS)
-            A, B, C = changed((A, B, C), V)
+            A = changed(given, changes)[0]

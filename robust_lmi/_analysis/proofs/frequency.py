@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..._model.family import Family
 from ..._proofs.claim import Claim
 from ..._proofs.frequency.certificate import FrequencyCertificate
@@ -10,9 +12,13 @@ from ..engine.bracket_search import BracketSearch
 from ..frequency.closing import Closing
 from .proof import Proof
 
+# Boxes fit a ball badly, and scalings take a real block for a complex one. So others go first.
+_LOOSE, _LOOSE_SECONDS = 10.0, 2.0
+
 
 class Frequency(Proof):
     name, evidence, is_method = "frequency", FrequencyCertificate, True
+    resumes = True
 
     def refusal(self, system: Family, claim: Claim) -> str | None:
         if reason := super().refusal(system, claim):
@@ -21,7 +27,19 @@ class Frequency(Proof):
             return ONE_STEP
         return "it does not prove a sector" if claim.part and claim.part[0] == "sector" else None
 
-    def attempt(self, search: BracketSearch, share: float) -> None:
+    def _closing(self, search: BracketSearch) -> Closing:
         if self.name not in search.resumable:
             search.resumable[self.name] = Closing(search)
-        search.resumable[self.name].run(search.budget.share(share))
+        return search.resumable[self.name]
+
+    def cost(self, search: BracketSearch) -> float:
+        space = search.system._space
+        is_loose = space.region != "box" or any(block.size > 1 for block in space.blocks)
+        seconds = self._closing(search).cost * (_LOOSE if is_loose else 1)
+        return max(seconds, _LOOSE_SECONDS * is_loose)
+
+    def attempt(self, search: BracketSearch, share: float) -> None:
+        self.advance(search, share, math.inf)
+
+    def advance(self, search: BracketSearch, share: float, work: float) -> bool:
+        return self._closing(search).run(search.budget.share(share), work)

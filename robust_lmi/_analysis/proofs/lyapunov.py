@@ -28,6 +28,7 @@ from .sizes import (
     has_many_vertices,
     quadratic_template,
     require_fit,
+    solve_seconds,
     too_large,
 )
 
@@ -42,9 +43,21 @@ _REFINE_MOVING = 4096  # each rate doubles the vertices, which must not cost the
 _CONE_DEPTH = 12  # halvings, enough to follow the curve of a ball
 _ROUND_BALL = 3  # dimensions, from which no polytope of a usable size fits a ball closely
 _FIRST_SHARE, _COMMON_SHARE = 0.4, 0.3  # of the time, for what a named method tries before its own
+_SOLVES = 4  # in a search over the level
 _LOW_LEVEL = 1e-3  # of the first level: low enough that no denominator vanishes
 _LIFTED_POWERS = (2, 3, 5, 8, 12, 16)
 _MOST_IDLE_POWERS = 2  # in a row that gain nothing; one alone may be chance
+
+
+class WholeSet(Proof):
+    """A proof whose cost is a few solves for a common ``P``, and that `growth` times."""
+
+    growth = 1.0
+
+    def cost(self, search: BracketSearch) -> float:
+        return (
+            _SOLVES * self.growth * solve_seconds(search, quadratic_template(search, MANY_VERTICES))
+        )
 
 
 @dataclass(frozen=True)
@@ -84,7 +97,8 @@ class ParameterDependent(Proof):
         if search.system._space.region != "box":  # it may be enclosed less tightly for a varying P
             Quadratic().attempt(search, _COMMON_SHARE)
         if search.statement(template).cover == "cones":
-            return search.refine(template, _CONE_DEPTH, share)
+            search.refine(template, _CONE_DEPTH, share)
+            return None
         return search.search_whole(template, share)
 
     def can_give(self, certificate: Certificate) -> bool:
@@ -96,11 +110,15 @@ class FirstGuess(Proof):
 
     name, evidence = "first guess", Vertices
 
+    def cost(self, search: BracketSearch) -> float:
+        vertices = min(search.statement(QUADRATIC).size[1], MANY_VERTICES)
+        return (10 + vertices) * 4e-9 * search.system.nstates**3
+
     def attempt(self, search: BracketSearch, share: float) -> None:
         search.search_whole(quadratic_template(search, MANY_VERTICES), share, solve=False)
 
 
-class AtVertices(Proof):
+class AtVertices(WholeSet):
     name, evidence = "vertices", Vertices
 
     def attempt(self, search: BracketSearch, share: float) -> None:
@@ -110,7 +128,7 @@ class AtVertices(Proof):
         search.search_whole(QUADRATIC, share)
 
 
-class ByMultipliers(Proof):
+class ByMultipliers(WholeSet):
     name, evidence = "multipliers", Multipliers
 
     def attempt(self, search: BracketSearch, share: float) -> None:
@@ -119,7 +137,7 @@ class ByMultipliers(Proof):
 
 
 @dataclass(frozen=True)
-class OnBall(Proof):
+class OnBall(WholeSet):
     name, evidence = "whole ball", WholeBall
 
     degree: int = 0
@@ -135,8 +153,9 @@ class OnBall(Proof):
             _solve_if_small(search, WholeBall(self.degree, self.degree), share)
 
 
-class ByPopov(Proof):
+class ByPopov(WholeSet):
     name, evidence = "popov", Popov
+    growth = 30.0
 
     def attempt(self, search: BracketSearch, share: float) -> None:
         require_fit(search, QUADRATIC, _SOLVABLE)
@@ -144,10 +163,11 @@ class ByPopov(Proof):
 
 
 @dataclass(frozen=True)
-class Polynomials(Proof):
+class Polynomials(WholeSet):
     """``P(q)`` of each of these degrees in turn."""
 
     name, evidence = "polynomial P", Vertices
+    growth = 30.0
 
     degrees: tuple[int, ...] = (1, 2)
 

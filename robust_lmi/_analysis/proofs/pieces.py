@@ -10,7 +10,15 @@ from ..._proofs.lyapunov.quadratic import BlockEntries, Vertices
 from ..._proofs.lyapunov.template import LyapunovTemplate
 from ..engine.bracket_search import BracketSearch
 from .proof import Proof
-from .sizes import MANY_VERTICES, MOST_UNKNOWNS, QUADRATIC, Limit, first_that_fits, too_large
+from .sizes import (
+    MANY_VERTICES,
+    MOST_UNKNOWNS,
+    QUADRATIC,
+    Limit,
+    first_that_fits,
+    solve_seconds,
+    too_large,
+)
 
 # The richest function first. There are many pieces, so each limit keeps one to about a second.
 _FOR_PARAMETERS = (
@@ -23,6 +31,7 @@ _FOR_BLOCKS = (
     (BlockEntries(degree=2, total=2), Limit(200, 300)),
     (BlockEntries(degree=1, total=1), Limit(650, 2200)),
 )
+_FEW_PIECES = 4
 _MOST_ENTRIES = 6  # of blocks; each is a dimension in which to halve
 
 
@@ -54,22 +63,39 @@ class Pieces(Proof):
     name, evidence = "branch and bound", Vertices
 
     max_depth: int | None = None
-    seconds: float = math.inf
+
+    @property
+    def resumes(self) -> bool:
+        return self.max_depth is None
+
+    def template(self, search: BracketSearch) -> LyapunovTemplate | None:
+        return piecewise_template(search)
+
+    def why_none(self, search: BracketSearch) -> str | None:
+        return too_large(search, *_FOR_PARAMETERS[-1])
+
+    def cost(self, search: BracketSearch) -> float:
+        template = self.template(search)
+        return _FEW_PIECES * solve_seconds(search, template) if template else 0.0
 
     def attempt(self, search: BracketSearch, share: float) -> None:
-        if template := piecewise_template(search):
-            search.refine(template, self.max_depth, share, self.seconds)
-        else:
-            search.skip(too_large(search, *_FOR_PARAMETERS[-1]))
+        self.advance(search, share, math.inf)
+
+    def advance(self, search: BracketSearch, share: float, work: float) -> bool:
+        if not (template := self.template(search)):
+            search.skip(self.why_none(search))
+            return False
+        pieces = work / solve_seconds(search, template) if self.resumes else math.inf
+        return search.refine(template, self.max_depth, share, pieces)
 
 
-class PiecesOfBlocks(Proof):
+class PiecesOfBlocks(Pieces):
     """Splits the entries of small constant blocks too."""
 
     name, evidence = "block entries", BlockEntries
 
-    def attempt(self, search: BracketSearch, share: float) -> None:
-        if template := entries_template(search):
-            search.refine(template, share=share)
-        else:
-            search.skip(_why_not_by_entries(search) or too_large(search, *_FOR_BLOCKS[-1]))
+    def template(self, search: BracketSearch) -> LyapunovTemplate | None:
+        return entries_template(search)
+
+    def why_none(self, search: BracketSearch) -> str | None:
+        return _why_not_by_entries(search) or too_large(search, *_FOR_BLOCKS[-1])

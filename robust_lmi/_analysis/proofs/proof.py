@@ -36,9 +36,23 @@ class Proof(ABC):
     is_method: ClassVar[bool] = False
     last_resort: ClassVar[bool] = False
 
+    @property
+    def resumes(self) -> bool:
+        """Whether `advance` can break off, and go on later."""
+        return False
+
     @abstractmethod
     def attempt(self, search: BracketSearch, share: float) -> None:
         """Give the search the best checked certificate found in this share of its time."""
+
+    def advance(self, search: BracketSearch, share: float, work: float) -> bool:
+        """`attempt`, broken off after so many estimated seconds. True if there is more to do."""
+        self.attempt(search, share)
+        return False
+
+    def cost(self, search: BracketSearch) -> float:
+        """The estimated seconds before it has anything to show."""
+        return 0.0
 
     def refusal(self, system: Family, claim: Claim) -> str | None:
         """Why the proof is not valid for this claim about this system, if it is not."""

@@ -35,6 +35,13 @@ def too_large(search: BracketSearch, template: LyapunovTemplate, limit: Limit) -
     return None
 
 
+def solve_seconds(search: BracketSearch, template: LyapunovTemplate) -> float:
+    """An estimate for one solve with its check, fitted to the benchmarks."""
+    (unknowns, vertices), n = search.statement(template).size, search.system.nstates
+    unknowns, vertices = min(unknowns, 1e9), min(vertices, 1e30)
+    return 0.01 + 5e-7 * unknowns**2 + 3e-10 * unknowns**3 + vertices * (1e-5 + 2e-8 * n**3)
+
+
 def fits(search: BracketSearch, template: LyapunovTemplate, limit: Limit) -> bool:
     return not too_large(search, template, limit)
 

@@ -129,7 +129,7 @@ class GainSearch(DeclaredSetSearch):
         return Assertion(self.system, replace(self._claim, inverse_gain=level, dual=self.dual))
 
     def transpose(self) -> None:
-        self.dual, self._statements, self.hint = True, {}, {}
+        self.dual, self._statements, self.hint, self.resumable = True, {}, {}, {}
 
     def summary(self) -> str:
         return f"{self.gain:.5g} to {1 / self.proved if self.proved else math.inf:.5g}"

@@ -18,9 +18,10 @@ from ..._numerics.complex_arithmetic import hermitian_definite
 from ..acceptance import CONSTANT, Accepts
 from ..certificate import Certificate
 from ..claim import BAND, HINF, POLES, STABILITY, Claim
+from .boundary import region_of
 from .condition import Scalings, Structure
 from .cover import Cuts
-from .reduction import Reduction, Unfolded, region_of
+from .reduction import Reduction, Unfolded
 from .response import ModalLoop
 
 _CHUNK_ENTRIES = 60_000  # of the arrays of a chunk of cells, which then stay in the cache
@@ -38,8 +39,8 @@ def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
 class FrequencyCertificate(Certificate):
     """Node ``i`` of `cuts`, if it is a leaf, is proved by row ``served[i]`` of the scalings.
 
-    A row has the `ends` of an interval, the entries `X` of its blocks at both, and the ranges, `low`
-    to `high`, that they cover.
+    A row has the `ends` of an interval, the entries `X` of its blocks at both, and the ranges,
+    `low` to `high`, that they cover.
     """
 
     _method = "frequency"

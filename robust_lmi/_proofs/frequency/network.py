@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Network:
     The part of a matrix that varies maps ``u`` to ``drives @ w``.
     """
 
-    factors: tuple[Any, ...]
+    factors: tuple[str | tuple[tuple[tuple[str, ...], float], ...], ...]
     feeds: Array
     drives: Array
 

@@ -3,53 +3,51 @@
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from ..._lti.regions import stable_region
 from ..._model.family import Family
 from ..._model.lft import LFT, Occurrence
 from ..._model.sampled import SampledDataSystem
 from ..._model.system import UncertainSystem
 from ..._model.uncertainty.block import Block
-from ..._numerics.arithmetic import Arithmetic, Array, Lifted, balls, exact_arithmetic
-from ..._numerics.complex_arithmetic import as_ball, as_complex
+from ..._numerics.allowance import afford
+from ..._numerics.arithmetic import (
+    Arithmetic,
+    Array,
+    Ball,
+    Lifted,
+    balls,
+    concatenate,
+    enclosed_solution,
+    exact_arithmetic,
+)
+from ..._numerics.complex_arithmetic import (
+    as_ball,
+    as_complex,
+    long_array,
+    long_matrix,
+)
 from ..claim import Claim
 from ..domain.subdomain import Unprovable
-from ..lyapunov.conditions import Part
+from .boundary import band_positions
 from .channels import Channels, FullChannels, RealChannels, RemainderChannels
 from .condition import Structure
 from .hold import collocated
 from .network import Network, open_loop
-from .response import LongLoop, ModalLoop, changed
+from .response import ModalLoop
+from .series import LongLoop
 from .terms import factor_bounds
 
 DOUBLES, LONG_CHANGES, LONG_RESPONSE = 0, 1, 2
 MAX_CHANGES = 8
 ONE_STEP = "of a sampled-data loop it proves only stability, at a constant period and parameters"
-_ANGLE_ROUNDING = 1e-14
-
-
-def region_of(system: Family, claim: Claim) -> Part:
-    """Where the claim puts the poles."""
-    part = claim.part or stable_region(bool(system.dt)).parts[0]
-    if part[0] == "sector" or not (claim.is_meaningful and np.isfinite(part[1:]).all()):
-        raise Unprovable("it needs a half-plane or a disc")
-    return part
-
-
-def band_positions(system: Family, claim: Claim) -> tuple[float, float]:
-    """Positions on the boundary that lie strictly outside the claim's band."""
-    if claim.band is None:
-        return -math.inf, math.inf
-    wider = np.array([1 - _ANGLE_ROUNDING, 1 + _ANGLE_ROUNDING])
-    ends = np.array(claim.band) * wider
-    if system.dt:
-        angles = ends * float(system.dt)
-        ends = np.tan(np.minimum(angles, math.pi * wider[0]) / 2) * wider
-        ends[1] = ends[1] if angles[1] < math.pi * wider[0] else math.inf
-    return float(ends[0]) - 1e-300, float(ends[1]) + 1e-300
+SINGULAR_CHANGE = "a change of coordinates may be singular"
+_CHANGE_COST = 30.0, 30.0  # products and matrices, for one change of coordinates
 
 
 class Unfolded:
@@ -149,9 +147,7 @@ class Reduction:
 
         def transformed(arithmetic: Arithmetic) -> tuple[list[Lifted], Array]:
             (A, B, C, D), offsets = model.state_space(scale, self.network, arithmetic)
-            for V in self.changes:
-                A, B, C = changed((A, B, C), V)
-            return [A, B, C, as_complex(D)], offsets
+            return [*changed((A, B, C), self.changes), as_complex(D)], offsets
 
         if self.precision != DOUBLES and lift is balls:
             with exact_arithmetic() as long:
@@ -163,3 +159,28 @@ class Reduction:
         loop = ModalLoop.of(A, B, C, D, self.blocks, lift)
         is_long = self.precision == LONG_RESPONSE
         return replace(loop, long=LongLoop(exact)) if is_long else loop, offsets
+
+
+def changed(matrices: Sequence[Lifted], changes: Sequence[Array]) -> Sequence[Lifted]:
+    """``A``, ``B`` and ``C`` for the state ``V^-1 x``, with the product of the changes as ``V``."""
+    A, B, C = matrices
+    n = len(A)
+    if any(V.shape != (n, n) or not np.isfinite(V).all() for V in changes):
+        raise Unprovable("a change of coordinates does not fit the model")
+    afford(n, *_CHANGE_COST)
+    if isinstance(A, Ball):
+        for V in changes:
+            rows = np.ldexp(1.0, -np.frexp(abs(V).max(axis=1, keepdims=True))[1])
+            found = enclosed_solution(balls(V) * rows, concatenate([A @ V, B], axis=1) * rows)
+            if found is None:
+                raise Unprovable(SINGULAR_CHANGE)
+            A, B, C = found[:, :n], found[:, n:], C @ V
+        return A, B, C
+    # The model's own radii would grow with each factor, and far more in an elimination.
+    whole = reduce(operator.mul, map(long_matrix, changes))
+    try:
+        W = whole.inv()
+    except ZeroDivisionError:
+        raise Unprovable(SINGULAR_CHANGE) from None
+    A, B, C = map(long_matrix, matrices)
+    return [long_array(M) for M in (W * A * whole, W * B, C * whole)]

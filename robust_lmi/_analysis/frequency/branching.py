@@ -1,0 +1,99 @@
+"""Where to cut a cell that has no scalings: along its interval, or across which parameter."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.uncertainty.space import ParameterSpace
+from ..._numerics.arithmetic import Array
+from ..._proofs.frequency.channels import Cells, RealChannels, RemainderChannels
+from ..._proofs.frequency.condition import Structure
+from ..._proofs.frequency.cover import POSITION
+from .cells import Solved, middles
+from .tree import NARROWEST, Leaves
+
+_PATIENCE = 2  # cuts in a row of an interval that left both halves failing; then its box is cut
+_OFF_CENTRE = 0.6  # how far towards an end a range may be cut
+_BY_SIZE = 0.05  # of a parameter's share in the loop, which counts even if the dual has no spread
+_LEAST_BLAME = 1e-5  # of the parameters together; with less, cutting them would not help
+_BESIDE_BLOCKS = 1e-3  # the same beside real blocks, whose own bound is loose
+_NEAR_CENTRE = 4.0  # times a remainder at the centre of a box: cuts cannot shrink it much more
+
+
+class Branches(NamedTuple):
+    """For each cell a cut, if one is `possible`, and the `streak` of its halves.
+
+    A hold's remainder may be the obstacle, and may be `too_coarse` even at the centre of the box.
+    """
+
+    axes: Array
+    values: Array
+    streak: Array
+    possible: Array
+    by_remainder: Array
+    too_coarse: Array
+
+
+class Branching:
+    def __init__(self, structure: Structure, space: ParameterSpace) -> None:
+        self.space, entries = space, list(enumerate(structure.channels))
+        real = [(i, each.coordinate) for i, each in entries if isinstance(each, RealChannels)]
+        self._real, self._coordinates = np.array(real, dtype=int).reshape(-1, 2).T
+        self._remainders = {i: each for i, each in entries if isinstance(each, RemainderChannels)}
+        has_blocks = any(block.size > 1 for block in space.blocks)
+        self._least_blame = _BESIDE_BLOCKS if has_blocks else _LEAST_BLAME
+
+    def _offsets(self, cells: Leaves, places: Array) -> Array:
+        """Of the real parameters at these places in their ranges, from -1 to 1."""
+        low, high = cells.low[:, self._coordinates], cells.high[:, self._coordinates]
+        return low + (high - low) * (1 + places[:, self._real]) / 2
+
+    def suspects(self, cells: Leaves, found: Solved) -> tuple[Array, Array]:
+        """The points and positions at which a member may fail, the likeliest first."""
+        points = np.tile(self.space.nominal, (len(cells), 1))
+        points[:, self._coordinates] += self._offsets(cells, found.worst)
+        order = np.argsort(found.too_long, kind="stable")
+        return points[order], found.position[order]
+
+    def choose(self, cells: Leaves, found: Solved, can_halve: Array) -> Branches:
+        coordinates, count = self._coordinates, len(cells)
+        low, high = cells.low[:, coordinates], cells.high[:, coordinates]
+        # The dual of an entry that hardly matters may be anything, so its share counts too.
+        shares = found.share[:, self._real] * (high - low > NARROWEST * (abs(low) + abs(high)))
+        blame = shares * (_BY_SIZE + found.spread[:, self._real])
+        # The scalings lose only to second order on a parameter, but to first order on a remainder.
+        remainders = found.share[:, list(self._remainders)].sum(axis=1)
+        by_remainder, too_coarse = remainders > (shares * blame).sum(axis=1), np.zeros(count, bool)
+        if by_remainder.any():
+            blame[by_remainder], too_coarse[by_remainder] = self._narrowing(cells[by_remainder])
+        siblings = np.where(cells.node % 2, cells.node + 1, cells.node - 1)
+        streak, can_halve = cells.streak * np.isin(siblings, cells.node), can_halve & found.too_long
+        by_box = (blame.sum(axis=1) > self._least_blame) & ~(can_halve & (streak < _PATIENCE))
+        axes, values = np.full(count, POSITION), middles(cells.cells.ends)
+        if by_box.any():
+            chosen = blame.argmax(axis=1)
+            # The scalings are exact at the ends of a range, so one is put where the harm is.
+            places = self._offsets(cells, np.clip(found.worst, -_OFF_CENTRE, _OFF_CENTRE))
+            axes[by_box] = coordinates[chosen][by_box]
+            values[by_box] = places[np.arange(count), chosen][by_box]
+        streak, possible = (streak + 1) * ~by_box, can_halve | by_box
+        return Branches(axes, values, streak, possible, by_remainder, too_coarse & by_box)
+
+    def _narrowing(self, cells: Leaves) -> tuple[Array, Array]:
+        """How much halving each range shrinks the remainders, and where that is not enough."""
+        (ends, low, high), count = cells.cells, len(self._coordinates)
+        middle = (low + high) / 2
+        lows, highs = (np.tile(side, (2 * count + 2, 1, 1)) for side in (low, high))
+        for place, axis in enumerate(self._coordinates):
+            lows[2 * place, :, axis] = highs[2 * place + 1, :, axis] = middle[:, axis]
+        lows[-1] = highs[-1] = middle
+        boxes = Cells(ends, *(side.reshape(len(side) * len(low), -1) for side in (lows, highs)))
+        bounds = (each.bound(boxes) for each in self._remainders.values())
+        logs = [np.log(np.fmin(bound, 1e300) + 1e-300).mean(axis=(1, 2)) for bound in bounds]
+        sizes = np.mean(logs, axis=0).reshape(-1, len(cells))
+        gains = sizes[-2] - sizes[:-2].reshape(count, 2, len(cells)).mean(axis=1)
+        widths = (high - low)[:, self._coordinates] / self.space.widths[self._coordinates]
+        tie_break = 2 * self._least_blame * widths / widths.max(initial=1e-300)
+        return np.maximum(gains.T, 0) + tie_break, sizes[-2] - sizes[-1] < np.log(_NEAR_CENTRE)
