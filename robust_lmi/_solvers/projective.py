@@ -20,7 +20,6 @@ from .._numerics.complex_arithmetic import adjoint
 _CENTRED = 0.35  # the least eigenvalue, relative to the present point, of a solution worth keeping
 _LONGEST_STEP = 1e3  # a direction along which S may go further is a ray, to rounding
 _STEPS = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.92])  # of the way to the edge of the cone
-_RIDGE = 1e-12  # of the Newton system's diagonal, as some entries of X may have no effect
 _MOST_GROWTH = 1e14  # of S; past this, doubles cannot show a solution anyway
 
 
@@ -39,13 +38,15 @@ class Problems(NamedTuple):
     """`U` and `W` are stacks (problems, vertices, rows, columns).
 
     `mixtures` has the share of each unknown at each vertex. `weights` is the diagonal of a guess of
-    ``X``, from which the search starts.
+    ``X``, from which the search starts. `ridge` is added to the Newton system's unit diagonal. It
+    keeps an entry of ``X`` that has next to no effect below about its inverse square root.
     """
 
     U: Array
     W: Array
     mixtures: Array
     weights: Array
+    ridge: Array
 
 
 class Answer(NamedTuple):
@@ -81,7 +82,7 @@ def solve_side_by_side(
             R[active],
             mixtures[active],
         )
-        entries = newton.projection(left, right, own, shares)
+        entries = newton.projection(left, right, own, shares, problems.ridge[active])
         matrices = np.zeros((*shares.shape[:2], size, size), dtype=complex)
         matrices[:, :, rows, columns] = shares @ entries
         halves = (
@@ -137,7 +138,7 @@ class _Newton:
         self.places = [(first[:, None] * size + second).ravel() for first, second in pairs]
         self.pairs = np.triu_indices(ends)
 
-    def projection(self, U: Array, W: Array, R: Array, shares: Array) -> Array:
+    def projection(self, U: Array, W: Array, R: Array, shares: Array, ridge: Array) -> Array:
         (problems, vertices, ends), count = shares.shape, len(self.rows)
         RR, Uh = R @ adjoint(R), adjoint(U)
         UU, WW, WU = (np.concatenate([M, RR], axis=1) for M in (U @ Uh, W @ adjoint(W), W @ Uh))
@@ -172,7 +173,7 @@ class _Newton:
         H *= unit[:, None, :]
         H *= unit[:, :, None]
         H = _finite(H)
-        H.reshape(problems, -1)[:, :: ends * size + 1] += _RIDGE
+        H.reshape(problems, -1)[:, :: ends * size + 1] += ridge[:, None]
         right = _finite(target.reshape(problems, -1) * unit)
         x = _finite(np.linalg.solve(H, right[..., None])[..., 0] * unit).reshape(target.shape)
         x = x if self.basis is None else x @ self.basis.T

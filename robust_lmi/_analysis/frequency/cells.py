@@ -23,6 +23,7 @@ HOLDS, FAILS, UNSEEN = 0.0, -1.0, -2.0  # what `check` finds, besides a coarse e
 _SAFETY = 1.1  # times the slack, so that the check with rounding errors passes too
 _LEAST_ROOM = 1e-4  # of the condition in the middle of a cell, for the same reason
 _OUTWARDS = 4.0  # the step towards zero or infinity
+_RIDGE, _STRONG_RIDGE = 1e-10, 1e-5
 _SWEEPS = 12  # of balancing
 _WEAK = 1e-2  # a loop gain at which balancing leaves alone a channel that only feeds or listens
 _NO_BOUND = 1e30  # stands for the bound of a remainder that has none
@@ -70,7 +71,18 @@ class CellWork:
 
     @cached_property
     def cost(self) -> float:
+        """The estimated seconds of one solve."""
         return solve_seconds(self._compact.entries.shape[1], self._compact.size)
+
+    @cached_property
+    def check_cost(self) -> float:
+        """The same for checking one cell, and later verifying it."""
+        (rows, width), n = (self.structure.size, self.structure.shape[1]), len(self.loop.F_size)
+        modes = sum(each.T.size for each in self.loop.clusters)
+        seconds = (
+            1e-4 + (2e-6 + 1.5e-8 * width) * rows * width + 2e-6 * modes + 3e-10 * n * n * width
+        )
+        return seconds + (1e-3 + 4e-5 * n * n) * (self.loop.long is not None)
 
     def responses(self, positions: Array) -> Array:
         M = self.loop.at(self.part, positions.ravel())
@@ -132,8 +144,12 @@ class CellWork:
         sizes = [each.size for each in self._compact.channels]
         return np.repeat(np.eye(len(sizes)), sizes, axis=0)
 
-    def solve(self, cells: Cells, budget: Budget) -> Solved:
-        """With scalings that hold at a few positions of each interval."""
+    def solve(self, batch: tuple[Cells, Array], budget: Budget) -> Solved:
+        """Scalings that hold at a few positions of each interval.
+
+        The batch also says for which cells they must be moderate, as large ones magnify rounding.
+        """
+        cells, ridge = batch[0], np.where(batch[1], _STRONG_RIDGE, _RIDGE)
         positions, structure = _samples(cells.ends), self._compact
         M = self.responses(positions)
         if spare := self.structure.size - structure.size:
@@ -142,7 +158,7 @@ class CellWork:
         low, high, weights = self._ranges(cells, M)
         U, W = self._sides(M, low, high)
         shares = shares_of(cells.ends, positions)
-        problems = Problems(U, W, np.stack([1 - shares, shares], axis=2), weights)
+        problems = Problems(U, W, np.stack([1 - shares, shares], axis=2), weights, ridge)
         answer = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
         count, failed = len(low), np.flatnonzero(~answer.feasible)
         position, too_long = middles(cells.ends), np.zeros(count, dtype=bool)
@@ -152,7 +168,7 @@ class CellWork:
             signals = np.sqrt(weights)[:, None, :, None] * ((W - U) @ answer.L[failed])
             vertex = np.fmax(abs(signals) ** 2, 0).sum(axis=(2, 3)).argmax(axis=1)
             U, W = (side[np.arange(len(failed)), vertex, None] for side in (U, W))
-            problems = Problems(U, W, np.ones((len(failed), 1, 1)), weights)
+            problems = Problems(U, W, np.ones((len(failed), 1, 1)), weights, ridge[failed])
             alone = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
             too_long[failed], position[failed] = alone.feasible, positions[failed, vertex]
             share[failed], spread[failed], worst[failed] = self._obstacles(U, W, alone)

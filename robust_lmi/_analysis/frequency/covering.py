@@ -20,7 +20,7 @@ from ..._proofs.frequency.reduction import DOUBLES
 from ..._proofs.frequency.terms import offset_box
 from .branching import Branching
 from .cells import FAILS, HOLDS, CellWork, Solved, middles
-from .reducing import Reduced
+from .reducing import Reduced, pole_positions
 from .tree import UNSOLVED, Leaves, Tree
 
 # Why a cover can get stuck.
@@ -32,7 +32,6 @@ SIZE = "its cells would not fit in the memory limit"
 _FIRST_CELLS = 12
 _BATCH_SECONDS, _LEAST_BATCH = 0.2, 4  # of solves between two looks at the clock and the witness
 _SHARED_SECONDS = 0.05  # less work than this is not worth sending to a worker
-_CHECKS_IN_A_SOLVE = 15
 _HASTY, _PATIENT = 16, 50  # iterations. Nearly every feasible cell takes fewer than the first.
 _VERY_COARSE = 30.0  # an enclosure so much too wide is cut in four
 _SUSPICIOUS = 3  # cuts in a row for the enclosure's sake, after which rounding may be the cause
@@ -58,7 +57,7 @@ class Covering:
         self._iterations = _HASTY
         self._remainder_cuts, self._pending = 0, Leaves.root(*offset_box(self.system, scale))
         self.aim_at(claim, scale)
-        structure, speeds = self.batches.structure, self._speeds()
+        structure, speeds = self.batches.structure, pole_positions(reduced.loop, self.batches.part)
         count = int(not structure.size)  # without uncertainty, one empty row serves every cell
         X = np.zeros((count, 2, structure.entries.shape[1]), dtype=complex)
         self._scalings = Scalings(np.ones((count, 2)), X, *np.zeros((2, count, structure.size)))
@@ -70,13 +69,6 @@ class Covering:
             halves = self._tree.cut(self._pending[-1:], np.array([POSITION]), np.array([position]))
             self._pending = Leaves.joined([self._pending[:-1], halves])
 
-    def _speeds(self) -> Array:
-        """The position on the boundary near which each pole acts."""
-        kind, centre, radius = self.batches.part
-        poles = self.batches.loop.poles - centre
-        speeds = abs(poles if kind == "half-plane" else (poles - radius) / (poles + radius))
-        return np.clip(np.nan_to_num(speeds, nan=1.0), 1e-100, 1e100)
-
     def aim_at(self, claim: Claim, scale: float) -> None:
         """Go on with a smaller set or a higher gain, for the same boundary."""
         system, reduced = self.system, self.reduced
@@ -86,7 +78,7 @@ class Covering:
         pending, (low, high) = self._pending[:], offset_box(system, scale)
         pending.low[:, :POSITION] = np.maximum(pending.low[:, :POSITION], low)
         pending.high[:, :POSITION] = np.minimum(pending.high[:, :POSITION], high)
-        pending.streak[:] = pending.doubts[:] = 0
+        pending.streak[:] = 0
         self._pending = pending[meets_the_set(system, scale, pending.cells)]
         self._branching = Branching(structure, system._space)
 
@@ -94,6 +86,7 @@ class Covering:
         """Go on with the same loop, enclosed more closely."""
         self.reduced = reduced
         self.aim_at(self.claim, self.scale)
+        self._pending.doubts[:] = 0
 
     def take_more_care(self) -> bool:
         """Let the solver go on for longer. False if it does already."""
@@ -147,8 +140,8 @@ class Covering:
         evidence = self.reduced.reduction, cuts, served, *self._scalings.part(used)
         return FrequencyCertificate(self.system, self.scale, self.claim, *evidence)
 
-    def _batch(self, budget: Budget) -> int:
-        return max(_LEAST_BATCH, int(_BATCH_SECONDS / self.batches.cost)) * budget.workers
+    def _batch(self, seconds: float, budget: Budget) -> int:
+        return max(_LEAST_BATCH, int(_BATCH_SECONDS / seconds)) * budget.workers
 
     def _shared(self, count: int, seconds: float, budget: Budget) -> list[slice]:
         """A part of so many cells for each worker that is worth its while."""
@@ -158,7 +151,7 @@ class Covering:
         return [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
 
     def _checked(self, ends: Array, sources: Array, budget: Budget) -> Array:
-        seconds = self.batches.cost / _CHECKS_IN_A_SOLVE
+        seconds = self.batches.check_cost
         self.work += len(ends) * seconds
         parts = self._shared(len(ends), seconds, budget)
         items = [(ends[part], self._scalings.part(sources[part])) for part in parts]
@@ -166,7 +159,7 @@ class Covering:
 
     def _check(self, budget: Budget) -> None:
         is_due = self._pending.source != UNSOLVED
-        is_due &= np.cumsum(is_due) <= _CHECKS_IN_A_SOLVE * self._batch(budget)
+        is_due &= np.cumsum(is_due) <= self._batch(self.batches.check_cost, budget)
         cells, rest = self._pending[is_due], self._pending[~is_due]
         ends = cells.cells.ends
         # An interval of no width is checked too, to see what rounding alone costs.
@@ -199,9 +192,12 @@ class Covering:
     def _solve(self, budget: Budget) -> bool:
         """True if a cell resists."""
         seconds = self.batches.cost
-        batch = self._batch(budget)
+        batch = self._batch(seconds, budget)
         cells, rest = self._pending[:batch], self._pending[batch:]
-        items = [cells.cells.part(part) for part in self._shared(len(cells), seconds, budget)]
+        items = [
+            (cells[part].cells, cells.doubts[part] > 0)
+            for part in self._shared(len(cells), seconds, budget)
+        ]
         found = Solved(
             *map(np.concatenate, zip(*budget.map(self.batches.solve, items), strict=True))
         )

@@ -16,7 +16,7 @@ from .reducing import Reduced
 
 DENSE_STATES = 60  # up to here, a search on whole members takes under a second
 _STARTS, _HARD_STARTS = 2, 6  # of one hunt
-_FIRST_WAIT, _LONGER_WAIT = 0.08, 2.0  # of a cover's work: before a hunt, and times that after one
+_FIRST_WAIT, _LONGER_WAIT = 0.08, 1.3  # of a cover's work: before a hunt, and times that after one
 _BETTER = 0.05  # of the tolerance: the least gain for which a member is worth confirming
 _NEAR_POLE = 30.0  # a gain that a climb multiplies by more may be on its way to instability
 _WELL_PAST = 1.01  # times the scale of a crossing: a member that is clearly unstable
@@ -54,7 +54,7 @@ class Hunter:
         if cover.work < self._due:
             return False
         found = self._hunt(cover.reduced, level, points, positions)
-        self._due = cover.work if found else _LONGER_WAIT * cover.work
+        self._due = cover.work if found else _LONGER_WAIT * cover.work + _FIRST_WAIT
         return found
 
     def look_harder(self, cover: Covering, level: float) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -27,9 +27,10 @@ from .modes import modal_coordinates
 
 MOST_SIGNALS = 128  # one solve then takes about a second
 _LONG_STATES = 300  # past this, a change of coordinates in long numbers takes too long
-_LONG_RESPONSE_STATES = 40  # and past this, a response in long numbers
+_FEW_STATES = 40  # up to here, even a response in long numbers is affordable
 _LONG_PRODUCTS = 2e3  # what one costs
 _CONDITIONS = 1e4, 1e2  # of modes that are told apart: at first, and when that was not good enough
+_PROBES = 7
 _MOST_CHANGES = 5
 _SETTLED = 1e3  # the condition of a change that only tidies up
 _FIRST_ORDERS = range(2, 7)  # of a hold's approximant
@@ -92,20 +93,55 @@ def reductions(model: Unfolded, network: Network, part: Part) -> Iterator[Reduct
     if not np.isfinite(A).all():
         raise Unprovable("the model overflows")
     V, blocks = modal_coordinates(A, part, _CONDITIONS[0])
-    changes: tuple[Array, ...] = (V,)
-    yield Reduction(*form, network, changes, blocks)
+    first = Reduction(*form, network, (V,), blocks)
+    yield first
     if len(A) > _LONG_STATES:
         return
-    with suppress(Unprovable):
-        changes, blocks = _refined(model, network, part, _CONDITIONS[0])
-        yield Reduction(*form, network, changes, blocks, LONG_CHANGES)
-    with suppress(Unprovable):
-        changes, blocks = _refined(model, network, part, _CONDITIONS[1])
-    precision = LONG_CHANGES if len(A) > _LONG_RESPONSE_STATES else LONG_RESPONSE
-    yield Reduction(*form, network, changes, blocks, precision)
+    best = replace(first, precision=LONG_CHANGES)
+    if len(A) > _FEW_STATES:  # comparing it with others would cost more than trying it
+        yield best
+        yield (best := _best_in_long_numbers(model, best, part))
+    else:
+        yield (best := _best_in_long_numbers(model, best, part))
+        yield (best := replace(best, precision=LONG_RESPONSE))
     exact = factored(model.lft.core, MOST_SIGNALS, exactly=True)
     if len(exact.factors) > len(network.factors):
-        yield Reduction(*form, exact, changes, blocks, precision)
+        yield replace(best, network=exact)
+
+
+def _best_in_long_numbers(model: Unfolded, first: Reduction, part: Part) -> Reduction:
+    """Further changes may part poles that are better left together, so each choice is measured."""
+    best, least = first, _blur(model, first, part)
+    for condition in _CONDITIONS:
+        with suppress(Unprovable):
+            changes, blocks = _refined(model, first.network, part, condition)
+            other = replace(best, changes=changes, blocks=blocks)
+            if (blur := _blur(model, other, part)) < least:
+                best, least = other, blur
+        if len(best.changes) > 1:
+            break
+    return best
+
+
+def _blur(model: Unfolded, reduction: Reduction, part: Part) -> float:
+    """The mean logarithm of what rounding leaves open of the response, near the poles."""
+    try:
+        loop = reduction.loop(model, 0.0, balls)[0]
+    except Unprovable:
+        return np.inf
+    positions = np.quantile(pole_positions(loop, part), np.linspace(0, 1, _PROBES))
+    M = loop.enclose(part, np.column_stack([positions, positions]))
+    if not (M.has_no_pole.all() and loop.has_poles_inside(part)):
+        return np.inf
+    return float(np.log(M.radius + M.points.rad[:, 0]).mean()) if M.radius.size else 0.0
+
+
+def pole_positions(loop: ModalLoop, part: Part) -> Array:
+    """The position on the boundary near which each pole acts."""
+    kind, middle, radius = part
+    poles = loop.poles - middle
+    positions = abs(poles if kind == "half-plane" else (poles - radius) / (poles + radius))
+    return np.clip(np.nan_to_num(positions, nan=1.0), 1e-100, 1e100)
 
 
 def _refined(

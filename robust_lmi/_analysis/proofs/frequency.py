@@ -12,8 +12,9 @@ from ..engine.bracket_search import BracketSearch
 from ..frequency.closing import Closing
 from .proof import Proof
 
-# Boxes fit a ball badly, and scalings take a real block for a complex one. So others go first.
-_LOOSE, _LOOSE_SECONDS = 10.0, 2.0
+_LOOSE = 10.0  # times the cost: boxes fit a ball badly, and a real block passes for a complex one
+_TINY = 2  # states, up to which a Lyapunov proof is quicker if it works at all
+_LATER = 2.0  # seconds: a cost that lets the Lyapunov proofs have the first turn
 
 
 class Frequency(Proof):
@@ -36,7 +37,9 @@ class Frequency(Proof):
         space = search.system._space
         is_loose = space.region != "box" or any(block.size > 1 for block in space.blocks)
         seconds = self._closing(search).cost * (_LOOSE if is_loose else 1)
-        return max(seconds, _LOOSE_SECONDS * is_loose)
+        is_tiny = search.system.nstates <= _TINY and not search.system._is_held
+        wants_solver = search.budget.solver not in (None, "structured")
+        return max(seconds, _LATER * (is_loose or wants_solver or is_tiny))
 
     def attempt(self, search: BracketSearch, share: float) -> None:
         self.advance(search, share, math.inf)
