@@ -27,10 +27,12 @@ wheel-test: $(VENV)/.dev
 floors-test:
 	bash .ci/floors-check $(PYTHON)
 
-bench: $(VENV)/.runtime
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/engineering.py $(DATA)
 	$(BIN)/python benchmarks/speed.py
 
-bench-quick: $(VENV)/.runtime
+bench-quick: $(VENV)/.bench
+	$(BIN)/python benchmarks/engineering.py $(DATA) --quick
 	$(BIN)/python benchmarks/speed.py --quick
 
 reproduce: $(VENV)/.dev
@@ -42,6 +44,12 @@ $(BIN)/python:
 $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
+
+# slycot makes python-control, the peer, faster. The benchmark says so if it is missing.
+$(VENV)/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[control]"
+	-$(BIN)/python -m pip install -q --only-binary slycot slycot
+	touch $@ $(VENV)/.runtime
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
