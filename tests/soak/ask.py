@@ -24,7 +24,7 @@ def bracket(result):
         float(result.upper),
         witness,
         result.converged,
-        verdict=result.verdict if result.quantity == "margin" else None,
+        verdict=result.verdict if result.quantity in ("margin", "performance") else None,
         periods=result.system.period if result.quantity == "period" and result.lower else None,
     )
 
@@ -70,6 +70,7 @@ QUESTIONS = {
     "compare": comparison,
     "hinf": analysis(functools.partial(rl.worst_case_gain, norm="hinf")),
     "h2": analysis(functools.partial(rl.worst_case_gain, norm="h2")),
+    "performance": analysis(rl.performance_margin),
     "decay": analysis(rl.decay_rate),
     "rate": analysis(rl.max_rate),
     "period": analysis(lambda loop, **options: rl.max_sampling_period(*loop, **options)),

@@ -66,8 +66,8 @@ INVERSES = {
 
 
 class Builder:
-    def __init__(self, case, dt):
-        self.case, self.dt, self.declared = case, dt, {}
+    def __init__(self, case, dt, declared=None):
+        self.case, self.dt, self.declared = case, dt, {} if declared is None else declared
 
     def whole(self, node):
         if isinstance(node, described.Sampled):
@@ -219,6 +219,10 @@ class Builder:
     def _(self, node: described.PidLoop):
         C = node.kp + node.ki / rl.s + node.kd * rl.s
         return LOOPS[node.typed](self.system(node.plant), C, -1)
+
+    @make.register
+    def _(self, node: described.Discretised):
+        return rl.c2d(Builder(self.case, 0, self.declared).make(node.plant), node.period)
 
     @make.register
     def _(self, node: described.Channels):

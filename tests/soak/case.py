@@ -209,6 +209,14 @@ class Channels:
 
 
 @dataclass
+class Discretised:
+    """The zero-order-hold equivalent of a continuous plant."""
+
+    plant: object
+    period: float
+
+
+@dataclass
 class Sampled:
     plant: object
     controller: object
@@ -230,7 +238,6 @@ class Case:
     dt: object = 0
     part_region: str = "box"
     later_regions: tuple = ()
-    reload: bool = False
     implicit: bool = False
     features: frozenset = frozenset()
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .oracle.ends import NORMS, check_attained, check_proved
+from .oracle.ends import NORMS, SCALES, check_attained, check_proved
 from .oracle.judge import false_ends
 from .oracle.sets import Domain
 
@@ -40,7 +40,7 @@ def overstate_attained(case, bracket):
     def shrink(name, value):
         if bracket.quantity == "period" and name == "period":
             return min(value, bolder.upper)
-        if bracket.quantity == "margin" and name != "period":
+        if bracket.quantity in SCALES and name != "period":
             return shapes[name].nominal + factor * (np.array(value) - shapes[name].nominal)
         return value
 
@@ -50,7 +50,7 @@ def overstate_attained(case, bracket):
     witness = replace(
         witness,
         values=move(witness.values),
-        scale=witness.scale * (factor if bracket.quantity == "margin" else 1),
+        scale=witness.scale * (factor if bracket.quantity in SCALES else 1),
         schedule=witness.schedule and [(time, move(values)) for time, values in witness.schedule],
     )
     return replace(bolder, witness=witness)

@@ -39,6 +39,8 @@ def run_seed(seed, options):
         outcome = trial.run(case, options.time_limit, options.sensitivity)
         if outcome.implicit:
             case.features |= {"model: has implicit signals"}
+        if outcome.exact:
+            case.features |= {"verified: in exact arithmetic too"}
         return seed, case, outcome
     finally:
         signal.alarm(0)
@@ -72,7 +74,7 @@ def print_sensitivity(runs):
         for end in ("proved", "attained"):
             missed = [seed for seed, caught in tried.items() if not caught[end]]
             seeds = f"; missed {missed}" if missed and question != "all" else ""
-            print(f"  {question:8}{end:10}{len(tried) - len(missed)} of {len(tried)}{seeds}")
+            print(f"  {question:13}{end:10}{len(tried) - len(missed)} of {len(tried)}{seeds}")
 
 
 def print_faults(runs):

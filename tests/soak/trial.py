@@ -17,20 +17,33 @@ from .ask import ask, is_documented_refusal
 from .build import build
 from .oracle.judge import false_ends
 
-FAULTS = ("false end", "crash", "leaked warning", "failed verify", "oracle error")
+FAULTS = (
+    "false end",
+    "crash",
+    "leaked warning",
+    "failed verify",
+    "overrun",
+    "unexplained gap",
+    "oracle error",
+)
+OVERRUN_SECONDS = 2.0
+# The exact check is many times slower than the ordinary one.
+QUICK_VERIFY_SECONDS = 0.1
 
 
 @dataclass
 class Outcome:
     """`faults` holds pairs of a kind and a sentence. `closed` is None without a bracket.
 
-    `implicit` says whether the answer is about a model that the package did not multiply out.
+    `implicit` says whether the answer is about a model that the package did not multiply out, and
+    `exact` whether it was also verified in exact arithmetic.
     """
 
     answer: object = None
     refusal: str | None = None
     closed: bool | None = None
     implicit: bool = False
+    exact: bool = False
     faults: list = field(default_factory=list)
     caught: dict = field(default_factory=dict)
     package_seconds: float = 0.0
@@ -42,14 +55,30 @@ def describe(error):
     return f"{type(error).__name__}: {error} ({Path(place.filename).name}:{place.lineno})"
 
 
-def failed_verifies(result, reload):
+def failed_verifies(result, outcome):
+    start = time.process_time()
     if not result.verify():
         yield "verify() is false"
-    elif reload:
-        with tempfile.TemporaryDirectory() as folder:
-            rl.save(result, Path(folder) / "result.json")
-            if not rl.load(Path(folder) / "result.json").verify():
-                yield "verify() is false after save and load"
+        return
+    outcome.exact = time.process_time() - start < QUICK_VERIFY_SECONDS
+    with tempfile.TemporaryDirectory() as folder:
+        rl.save(result, Path(folder) / "result.json")
+        loaded = rl.load(Path(folder) / "result.json")
+    if not loaded.verify():
+        yield "verify() is false after save and load"
+    elif outcome.exact and not loaded.verify(exact=True):
+        yield "verify(exact=True) is false after save and load"
+
+
+def broken_promises(case, result, seconds, time_limit):
+    """Processor time is counted, so that a busy machine raises no alarm."""
+    if time_limit and case.question != "compare" and seconds > time_limit + OVERRUN_SECONDS:
+        yield "overrun", f"{seconds:.1f} s for a limit of {time_limit:g} s"
+    # Any other method leaves a gap by being conservative.
+    closes = case.options.get("method", "auto") in ("auto", "frequency")
+    is_bracket = case.question != "compare" and hasattr(result, "skipped")
+    if closes and is_bracket and not (result.converged or result.stopped or result.skipped):
+        yield "unexplained gap", f"{result.lower!r} to {result.upper!r}"
 
 
 def limits(case):
@@ -62,13 +91,13 @@ def limits(case):
 def consult_package(case, time_limit, outcome):
     with limits(case), warnings.catch_warnings(record=True, action="always") as leaked:
         try:
-            result, outcome.answer = ask(case, build(case), time_limit)
+            model, start = build(case), time.process_time()
+            result, outcome.answer = ask(case, model, time_limit)
+            outcome.faults += broken_promises(case, result, time.process_time() - start, time_limit)
             if result is not None:
                 system = getattr(getattr(result, "margin", result), "system", None)
                 outcome.implicit = system is not None and system._is_implicit
-                outcome.faults += [
-                    ("failed verify", f) for f in failed_verifies(result, case.reload)
-                ]
+                outcome.faults += [("failed verify", f) for f in failed_verifies(result, outcome)]
         except Exception as error:
             if outcome.answer is None and is_documented_refusal(case, error):
                 outcome.refusal = describe(error)

@@ -161,7 +161,7 @@ def ideal_pid(draft, outputs, inputs, direct):
         return dynamic_feedback(draft, outputs, inputs, direct)
     plant = draft.pick([transfer, ratio])(draft, 1, 1, False)
     # A derivative may not act on anything that moves, as the output's own coefficients may.
-    moves = any(quantity.rate for quantity in draft.quantities)
+    moves = not draft.constant
     if moves:
         plant = described.Transfer(plain_transfer(draft, False)[0][-1:], plant.den)
     A, B, C, _ = (matrix[0] for matrix in draft.nominal(plant))

@@ -92,6 +92,10 @@ class Draft:
         values = Domain(described.Case(system, self.quantities, "")).nominal()
         return Evaluation(values, 1, DOUBLES).of(system)
 
+    @property
+    def constant(self):
+        return not any(quantity.rate for quantity in self.quantities)
+
     def peak(self, system):
         """Roughly the nominal gain, to size a controller by."""
         peak = float(estimates.peak_gain(self.nominal(system), bool(self.dt))[0][0])

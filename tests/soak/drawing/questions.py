@@ -1,5 +1,6 @@
 """A case from a seed. Each question is one table entry, which gives a system and options."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.linalg
 from .. import case as described
 from ..oracle import estimates
 from ..oracle.judge import quietly
-from . import connections, matrices, parts
+from . import connections, loops, matrices, parts
 from .draft import Draft
 
 RATES = {
@@ -80,10 +81,23 @@ def sampled_loop(draft):
     return replace(loop, period=period)
 
 
+def subject(draft, sampled=False, strictly_proper=False):
+    if draft.rates == ["constant"] and draft.chance(0.15 if strictly_proper else 0.55):
+        time_unit(draft)
+        return draft.entry("engineered", loops.ENGINEERED)(draft)
+    if time_base(draft, sampled) == "sampled":
+        return sampled_loop(draft)
+    return any_system(draft, direct=False if strictly_proper and not draft.dt else None)
+
+
+def any_method(draft):
+    """Where something varies, the proof in frequency is asked for at times, and has to refuse."""
+    return draft.choose("method", LMI_METHODS | {"frequency": 7 if draft.constant else 0.3})
+
+
 def margin(draft):
-    sampled = time_base(draft, sampled=True) == "sampled"
-    system = sampled_loop(draft) if sampled else any_system(draft)
-    options = {"method": draft.choose("method", LMI_METHODS)}
+    system = subject(draft, sampled=True)
+    options = {"method": any_method(draft)}
     if options["method"] == "parameter-dependent":
         options["degree"] = draft.size(1, 2)
     return system, options
@@ -122,10 +136,45 @@ def compare(draft):
     return sampled_loop(draft) if time_base(draft, True) == "sampled" else any_system(draft), {}
 
 
-def performance(draft, strictly_proper=False):
-    time_base(draft)
-    system = any_system(draft, direct=False if strictly_proper and not draft.dt else None)
-    return system, {"method": draft.choose("method", LMI_METHODS)}
+def decay(draft):
+    return subject(draft), {"method": any_method(draft)}
+
+
+def energy(draft):
+    return subject(draft, strictly_proper=True), {"method": draft.choose("method", LMI_METHODS)}
+
+
+def some_band(draft, system):
+    """About a nominal mode, so that its peak can move in or out."""
+    modes = estimates.continuous_poles(draft.nominal(system).A, bool(draft.dt))[0]
+    centre = abs(draft.pick(modes)) * draft.pick([1, 1, draft.decades(-1, 1)])
+    centre = float(min(centre, math.pi) / draft.dt if draft.dt else centre)
+    ratio = 1 + draft.decades(-3, 1)
+    bands = {
+        "round a mode": (centre / ratio, centre * ratio),
+        "below a mode": (centre / ratio**2, centre / ratio),
+        "from zero": (0.0, centre / ratio),
+        "to infinity": (centre, math.inf),
+        "one frequency": (centre, centre),
+    }
+    return bands[draft.choose("band", dict.fromkeys(bands, 1))]
+
+
+def peak(draft):
+    system, options = subject(draft), {"method": any_method(draft)}
+    if draft.constant and draft.chance(0.5):
+        options["band"] = some_band(draft, system)
+    return system, options
+
+
+def performance(draft):
+    """The limit is mostly above the nominal gain, and at times only just."""
+    system, options = peak(draft)
+    band = tuple(edge * (draft.dt or 1) for edge in options.get("band", estimates.WHOLE_AXIS))
+    gain = estimates.peak_gain(draft.nominal(system), bool(draft.dt), 40, band)[0].item()
+    gain = gain if 1e-50 < gain < 1e50 else 1.0
+    room = -0.01 if draft.chance(0.05) else draft.decades(-2, 0.7)
+    return system, options | {"gain": gain * (1 + room)}
 
 
 def rate(draft):
@@ -221,9 +270,10 @@ QUESTIONS = {
     "margin": (32, margin),
     "margin, closed form": (10, closed_form),
     "compare": (3, compare),
-    "hinf": (13, performance),
-    "h2": (10, lambda draft: performance(draft, strictly_proper=True)),
-    "decay": (12, performance),
+    "hinf": (22, peak),
+    "performance": (16, performance),
+    "h2": (10, energy),
+    "decay": (14, decay),
     "rate": (6, rate),
     "period": (7, period),
     "state feedback": (3, state_feedback),
@@ -240,6 +290,8 @@ def draw(seed):
         system, options = QUESTIONS[question][1](draft)
     case = described.Case(system, [], question.partition(",")[0], options, draft.dt)
     case.quantities = [q for q in draft.quantities if q.name in names_in(system)]
+    if draft.constant and options.get("method") in ("auto", "frequency"):
+        draft.features.add(f"nothing varies: {options['method']}")
     if not case.quantities:
         draft.features.add("uncertainty: none")
     if any(isinstance(quantity, described.Scalar) for quantity in case.quantities):
@@ -249,7 +301,6 @@ def draw(seed):
         if regions[0] == "box" or has_one_uncertain_state_space(system):
             case.part_region = regions.pop(0)
         case.later_regions = tuple(regions)
-    case.reload = draft.chance(0.2, "saved and loaded")
     inverts = described.Inverse | described.Descriptor | described.SecondOrder
     share = 0.7 if any(isinstance(node, inverts) for node in nodes(system)) else 0.15
     case.implicit = draft.chance(share, "inverses: never multiplied out")

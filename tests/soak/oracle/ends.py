@@ -36,8 +36,13 @@ CLAIMS = {
     "decay": lambda case, _, end: (Domain(case), Growth(case), -end),
     "hinf": lambda case, _, end: (Domain(case), Norm(case, "hinf"), end),
     "h2": lambda case, _, end: (Domain(case), Norm(case, "h2"), end),
+    "performance": lambda case, _, end: (
+        Domain(case, scale=end),
+        Norm(case, "hinf"),
+        case.options["gain"],
+    ),
 }
-NORMS = ("hinf", "h2")
+NORMS, SCALES = ("hinf", "h2"), ("margin", "performance")
 
 
 def ends(bracket):
@@ -95,7 +100,7 @@ def check_proved(case, bracket):
     if end is None:
         return
     # A hair inside, since the set's own boundary is rounded.
-    inside = end * (1 - 10 * SLACK) if bracket.quantity in ("margin", "rate", "period") else end
+    inside = end * (1 - 10 * SLACK) if bracket.quantity in (*SCALES, "rate", "period") else end
     domain, measure, level = CLAIMS[bracket.quantity](case, bracket, inside)
     if domain.periods is not None and domain.periods[1] == math.inf:
         domain.periods = bracket.periods
@@ -133,6 +138,9 @@ def check_attained(case, bracket):
     gauge = domain.gauge(schedule)[0]
     if not math.isclose(gauge, witness.scale, rel_tol=1e-6, abs_tol=SLACK):
         yield f"{subject} says that its scale is {witness.scale!r}, but it is {gauge}"
+    band = bracket.quantity == "hinf" and end < math.inf and case.options.get("band")
+    if band and not moved(band[0], -1) <= witness.frequency <= moved(band[1], 1):
+        yield f"{subject} has the frequency {witness.frequency!r}, outside the band"
     verdicts = (
         measure.above(schedule, moved(level, -1), arithmetic, NEARLY_ILL_POSED, witness.frequency)
         for arithmetic in precise_arithmetics()
@@ -146,6 +154,8 @@ def check_consistent(case, bracket):
     if not lower <= upper:
         yield f"the {bracket.quantity} has lower {lower!r} above upper {upper!r}"
     verdict = "stable" if lower >= 1 else "unstable" if upper <= 1 else "undecided"
+    if bracket.quantity == "performance":
+        verdict = {"stable": "met", "unstable": "not met"}.get(verdict, verdict)
     if bracket.verdict not in (None, verdict):
         yield f"the verdict is {bracket.verdict!r} for a margin from {lower!r} to {upper!r}"
     is_open = upper - lower > case.options.get("tol", 1e-3) * abs(upper) * (1 + SLACK)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+WHOLE_AXIS = 0.0, np.inf
+
 
 def finite(array):
     return np.nan_to_num(array, nan=0, posinf=1e150, neginf=-1e150)
@@ -35,14 +37,20 @@ def telling_frequencies(A, discrete, points):
     return np.hstack([np.zeros((len(A), 1)), np.abs(modes.imag), grid])
 
 
-def peak_gain(member, discrete, points=12):
-    """The peaks and their frequencies."""
+def peak_gain(member, discrete, points=12, band=WHOLE_AXIS):
+    """The peaks and their frequencies. In discrete time the band is one of angles."""
     frequencies = telling_frequencies(member.A, discrete, points)
+    if band != WHOLE_AXIS:
+        edges = [edge for edge in band if edge < np.inf]
+        spread = np.geomspace(band[0] or edges[-1] / 100 or 1e-300, edges[-1] or 1e-300, points)
+        frequencies = np.hstack([frequencies, np.tile(spread, (len(frequencies), 1))])
     for width in (0.25, 0.06, 0.015, 0):
+        frequencies = np.clip(frequencies, *band)
         found = gains(member, discrete, frequencies)
         best = np.take_along_axis(frequencies, found.argmax(axis=1)[:, None], axis=1)
         frequencies = best * (1 + width * np.array([-1, 0, 1]))
     direct = np.linalg.norm(finite(member.D), 2, axis=(1, 2))
+    direct *= band == WHOLE_AXIS or (band[1] == np.inf and not discrete)
     return np.maximum(found.max(axis=1), direct), best[:, 0]
 
 

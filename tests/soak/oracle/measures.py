@@ -135,6 +135,10 @@ class Norm(Measure):
     def __init__(self, case, norm):
         super().__init__(case)
         self.norm, self.growth = norm, Growth(case)
+        self.band = estimates.WHOLE_AXIS
+        if band := case.options.get("band"):
+            top = math.pi if self.discrete else math.inf
+            self.band = tuple(min(edge * self.tick, top) for edge in band)
 
     def estimate(self, schedules, level):
         if not schedules.constant:
@@ -143,7 +147,7 @@ class Norm(Measure):
         if self.norm == "h2":
             size = estimates.h2_norm(member, self.discrete)
         else:
-            size = estimates.peak_gain(member, self.discrete)[0]
+            size = estimates.peak_gain(member, self.discrete, band=self.band)[0]
         return (np.where(self.growth.estimate(schedules, 0)[0] < 0, size, np.inf),)
 
     def above(self, schedule, level, arithmetic, posed_below=0.0, frequency=None):
@@ -154,9 +158,9 @@ class Norm(Measure):
         if not schedule.constant:
             coarse = self.along(schedule, arithmetic)[0]
             if self.discrete or coarse < level:
-                return coarse >= level
+                return coarse >= level or unstable
             fine = self.along(schedule, arithmetic, refinement=8)[0]
-            return fine - 4 * abs(fine - coarse) > level * (1 + 1e-6)
+            return fine - 4 * abs(fine - coarse) > level * (1 + 1e-6) or unstable
         stack, _ = self.members(schedule, arithmetic)
         member = Member(*(matrix[0] for matrix in stack))
         if self.norm == "h2":
@@ -164,12 +168,12 @@ class Norm(Measure):
         rough = Member(*(matrix.astype(float) for matrix in stack))
         frequencies = [
             *estimates.telling_frequencies(rough.A, self.discrete, 30)[0],
-            *estimates.peak_gain(rough, self.discrete, 200)[1],
+            *estimates.peak_gain(rough, self.discrete, 200, self.band)[1],
             math.pi if self.discrete else math.inf,
         ]
         if frequency is not None and math.isfinite(frequency):
             frequencies.append(frequency * self.tick)
-        return precise.peak_gain(member, self.discrete, frequencies) >= level
+        return precise.peak_gain(member, self.discrete, frequencies, self.band) >= level
 
     def steps(self, schedules, arithmetic, refinement):
         """A discrete system over (schedule, step) with no more gain than the scheduled one.

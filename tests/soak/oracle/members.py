@@ -217,16 +217,24 @@ class Evaluation:
         columns = np.atleast_1d(np.arange(D.shape[2])[node.inputs])
         return Member(A, B[:, :, columns], C[:, rows], D[:, rows][:, :, columns])
 
+    @of.register
+    def _(self, node: described.Discretised):
+        return self.stored(*self.held(self.of(node.plant), np.array([node.period])))
+
+    def held(self, plant, periods):
+        A, B, C, D = plant
+        n, m = B.shape[1:]
+        flow = join([[A, B], [self.zeros(m, n + m)]])
+        step = self.arithmetic.exponential(flow * self.arithmetic.lift(periods)[:, None, None])
+        return Member(step[:, :n, :n], step[:, :n, n:], C, D)
+
     def sampled_step(self, node, periods):
         """From one sample to the next. A period of zero gives the continuous loop instead."""
-        A, B, C, D = self.of(node.plant)
-        n, m = B.shape[1:]
+        plant = self.of(node.plant)
         if periods.any():
-            held = join([[A, B], [self.zeros(m, n + m)]])
-            step = self.arithmetic.exponential(held * self.arithmetic.lift(periods)[:, None, None])
-            A, B = step[:, :n, :n], step[:, :n, n:]
+            plant = self.held(plant, periods)
         # The step is never stored in doubles, so no rounding is allowed for from here on.
         exact = Evaluation(self.values, self.count, type(self.arithmetic)())
-        loop = exact.close(Member(A, B, C, D), self.of(node.controller))
+        loop = exact.close(plant, self.of(node.controller))
         self.divisors += exact.divisors
         return loop

@@ -1,15 +1,42 @@
-"""Stability and norms of one member, from its polynomials in 100 digits."""
+"""Stability and norms of one member, from its polynomials in 100 digits or more."""
 
+import decimal
+import functools
 import math
 
 import numpy as np
 
 from .arithmetic import mp
 
+FEW_STATES, DIGITS_PER_STATE = 12, 4
+
+
+def with_enough_digits(function):
+    """A polynomial of high degree loses some digits to each root, most of all near z = 1."""
+
+    @functools.wraps(function)
+    def run(subject, *arguments, **options):
+        states = len(getattr(subject, "A", subject))
+        with mp.workdps(mp.dps + DIGITS_PER_STATE * max(0, states - FEW_STATES)):
+            return function(subject, *arguments, **options)
+
+    return run
+
+
+def as_decimal(number):
+    sign, mantissa, exponent, _ = mp.mpf(number)._mpf_
+    return (-1) ** sign * decimal.Decimal(int(mantissa)) * decimal.Decimal(2) ** exponent
+
 
 def characteristic(A):
-    """det(s I - A) in descending powers, by elimination to Hessenberg form."""
-    H, n = np.array(A, dtype=object), len(A)
+    """det(s I - A) in descending powers. Decimals are several times faster than mpmath."""
+    with decimal.localcontext(prec=mp.dps, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN):
+        powers = by_hessenberg(np.vectorize(as_decimal, otypes=[object])(A))
+    return np.array([mp.mpf(str(power)) for power in powers])
+
+
+def by_hessenberg(H):
+    n, one = len(H), decimal.Decimal(1)
     for k in range(n - 2):
         pivot = k + 1 + np.argmax(np.abs(H[k + 1 :, k]))
         H[[k + 1, pivot]] = H[[pivot, k + 1]]
@@ -19,9 +46,9 @@ def characteristic(A):
                 factor = H[row, k] / H[k + 1, k]
                 H[row, k:] -= H[k + 1, k:] * factor
                 H[:, k + 1] += H[:, row] * factor
-    minors = [np.array([mp.one])]
+    minors = [np.array([one])]
     for k in range(n):
-        minor, chain = np.append(minors[k], mp.zero), mp.one
+        minor, chain = np.append(minors[k], 0 * one), one
         for row in range(k, -1, -1):
             minor[k + 1 - row :] -= minors[row] * (H[row, k] * chain)
             chain *= H[row, row - 1]
@@ -52,6 +79,7 @@ def energy(num, den, discrete):
     return mp.inf if b[0] else total
 
 
+@with_enough_digits
 def is_stable(A, discrete):
     den = characteristic(A)
     return energy([0] * len(den), den, discrete) is not None
@@ -67,15 +95,18 @@ def transfer(A, B, C, D):
     return nums, den
 
 
+@with_enough_digits
 def h2_norm(member, discrete):
     nums, den = transfer(*member)
     return float(mp.sqrt(sum(energy(num, den, discrete) for row in nums for num in row)))
 
 
-def peak_gain(member, discrete, frequencies):
-    """The largest gain at or near these frequencies, which are angles in discrete time."""
+@with_enough_digits
+def peak_gain(member, discrete, frequencies, band):
+    """The largest gain in the band, at or near these frequencies (angles, in discrete time)."""
     nums, den = transfer(*member)
 
+    @functools.cache
     def gain(frequency):
         if math.isinf(frequency):
             return np.linalg.norm(member.D.astype(float), 2)
@@ -84,9 +115,8 @@ def peak_gain(member, discrete, frequencies):
         response = [[complex(mp.polyval(list(num), s) / bottom) for num in row] for row in nums]
         return np.linalg.norm(response, 2)
 
-    best, centre = max((gain(frequency), frequency) for frequency in frequencies)
+    best, centre = max((gain(frequency), frequency) for frequency in np.clip(frequencies, *band))
     for width in 0.2 * 0.5 ** np.arange(28):
-        best, centre = max(
-            (best, centre), *((gain(f), f) for f in (centre * (1 - width), centre * (1 + width)))
-        )
+        sides = np.clip([centre * (1 - width), centre * (1 + width)], *band)
+        best, centre = max((best, centre), *((gain(f), f) for f in sides))
     return best
