@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from ._numerics.validation import positive_number
 
 DEFAULT_MEMORY_LIMIT = 2.0  # GB
 _LAST_PROOF = 1.0  # seconds that a design has for its large steps, however short its limit
+_THREADED_STATES = 500
 _SHORT_STEP = 0.2  # seconds; a shorter step of a design is never refused
 
 
@@ -108,10 +109,11 @@ def spending(
     memory_limit: Any = DEFAULT_MEMORY_LIMIT,
     n_jobs: Any = None,
     progress: Any = None,
+    states: int = 0,
 ) -> Iterator[Budget]:
     """Check the options of a public call, and hold BLAS to one thread while it runs.
 
-    On matrices this small, threads cost more than they give.
+    Threads cost more than they give, unless the model has many `states` and there are no workers.
     """
     seconds = math.inf if time_limit is None else time_limit
     seconds = positive_number(seconds, "time_limit", infinite=True, zero=True)
@@ -119,7 +121,8 @@ def spending(
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise ModelError(f"n_jobs must be None, a count, or -1 for every core, not {n_jobs!r}")
     solver = _solver_name(solver)
-    with _progress(title, progress) as report, one_blas_thread(), quietly():
+    threads = nullcontext if states >= _THREADED_STATES and n_jobs in (None, 1) else one_blas_thread
+    with _progress(title, progress) as report, threads(), quietly():
         yield Budget(time.time() + seconds, solver, memory_limit, n_jobs, report)
 
 

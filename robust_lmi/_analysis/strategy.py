@@ -8,7 +8,7 @@ never by the clock, so the answer is the same in every run unless a limit cuts i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +34,7 @@ from .proofs.sizes import QUADRATIC, has_many_vertices
 
 Condition = Callable[[BracketSearch], Any]
 Row = Callable[[Any], Any]  # a `Step`, or any function of the search
-Strategy = Iterable[Row]
+Strategy = Sequence[Row]
 
 _FIRST_TURN, _LONGER = 1.0, 3.0
 _EXPLORED_MEMBERS = 1000  # whose poles a thorough search for a witness takes, roughly
@@ -70,16 +70,24 @@ class Step:
         return False
 
 
+class _Asked(Step):
+    """A proof that was asked for by name."""
+
+    def __call__(self, search: BracketSearch, work: float = math.inf) -> bool:
+        run(search, self.proof)
+        return False
+
+
 def close(search: BracketSearch, method: str, strategy: Strategy) -> None:
     """Raise the proved end by the proof that is named, or for ``"auto"`` by the strategy."""
     if method == Frequency.name:
-        strategy = [lambda search: run(search, PROOFS[method]), explore]
+        strategy = [_Asked(PROOFS[method]), explore]
     elif method != "auto":
         return run(search, PROOFS[method])
     if search.proved < search.landmark < search.top * (1 - search.tol):
-        _settle_verdict(search, strategy)
-        if search.proved < search.landmark < search.attained:  # then nothing above it is proved
-            return search.explore()
+        _settle_verdict(search, [row for row in strategy if row is not last_resort])
+        if search.proved < search.landmark < search.attained:  # those proofs reach no further
+            strategy = [row for row in strategy if not isinstance(row, Step)]
     return _follow(search, strategy)
 
 

@@ -29,6 +29,7 @@ _UNDERFLOW = 1e-200  # below this the relative error model is not trusted
 _EXACT_BITS = 256
 _SMALLEST = 2.0**-1074  # what one operation can lose to underflow
 _CLEAR_OF_UNDERFLOW = 2.0**-900  # from here up, the slack in `_EPS` pays for that loss too
+_SCALINGS, _POWER_STEPS, _FAIR_CONDITION = 4, 12, 1e4
 _precision = threading.RLock()  # FLINT has one precision for all threads
 
 
@@ -256,35 +257,84 @@ def enclosed_solution(matrix: Ball, right: Ball) -> Ball | None:
         W = np.linalg.inv(matrix.mid)
     except np.linalg.LinAlgError:
         return None
-    X, padding = W @ right.mid, 1 + (len(W) + 4) * _EPS
+    X = W @ right.mid
     X = X + W @ (right.mid - matrix.mid @ X)
     defect = magnitude(np.eye(len(W)) - W @ matrix)
+    error = _solution_error(defect, lambda: magnitude(W @ (right - matrix @ X)))
+    return None if error is None else Ball(X, error)
+
+
+def _solution_error(defect: Array, first_term: Callable[[], Array]) -> Array | None:
+    padding = 1 + (len(defect) + 4) * _EPS
     if not defect.sum(axis=1).max(initial=0) * padding < 0.5:
         return None
-    first = magnitude(W @ (right - matrix @ X))
-    error = 2 * first.max(axis=0, initial=0) * np.ones((len(W), 1))
+    first = first_term()
+    error = 2 * first.max(axis=0, initial=0) * np.ones((len(defect), 1))
     for _ in range(2):
         error = (first + defect @ error) * padding
-    return Ball(X, error) if np.isfinite(error).all() else None
+    return error if np.isfinite(error).all() else None
+
+
+def _long_solution(matrix: Array, right: Array) -> Array | None:
+    """`enclosed_solution` in long numbers. FLINT's own bound is on norms, and far wider."""
+    from flint import arb_mat
+
+    M, R = (arb_mat(*part.shape, list(part.flat)) for part in (matrix, right))
+    try:
+        W = M.mid().solve(M**0, algorithm="approx").mid()
+    except ZeroDivisionError:
+        return None
+
+    def entries(found: Any) -> Array:
+        return np.array(found.entries(), dtype=object).reshape(found.nrows(), found.ncols())
+
+    X = (W * R).mid()
+    defect = magnitude(entries(M**0 - W * M))
+    error = _solution_error(defect, lambda: magnitude(entries(W * (R - M * X))))
+    return None if error is None else widen(entries(X), error)
 
 
 def solve(matrix: Lifted, right: Lifted) -> Lifted | None:
     """``matrix^-1 right`` in the arithmetic of its operands, or None if it may be singular."""
-    if isinstance(matrix, Ball):
-        # Powers of two even out the rows and columns, which the bound on the error needs.
-        rows = -np.frexp(abs(matrix.mid).max(axis=1, keepdims=True))[1]
-        columns = -np.frexp(abs(np.ldexp(matrix.mid, rows)).max(axis=0))[1]
-        found = enclosed_solution(matrix.shifted(rows + columns), right.shifted(rows))
-        return None if found is None else found.shifted(columns[:, None])
-    try:
-        if not _is_arb(matrix):
+    if not (isinstance(matrix, Ball) or _is_arb(matrix)):
+        try:
             return np.linalg.solve(matrix, right)
-        from flint import arb_mat
+        except np.linalg.LinAlgError:
+            return None
+    method = enclosed_solution if isinstance(matrix, Ball) else _long_solution
+    for rows, columns in _scalings(midpoint(matrix)):
+        found = method(_shifted(matrix, rows + columns), _shifted(right, rows))
+        if found is not None:
+            return _shifted(found, columns[:, None])
+    return None
 
-        found = arb_mat(matrix.tolist()).solve(arb_mat(*right.shape, list(right.flat)))
-        return np.array(found.entries(), dtype=object).reshape(right.shape)
-    except (np.linalg.LinAlgError, ZeroDivisionError):
-        return None
+
+def _shifted(values: Lifted, powers: Array) -> Lifted:
+    if isinstance(values, Ball):
+        return values.shifted(powers)
+    return values * np.frompyfunc(lambda k: arbs(2)[()] ** int(k), 1, 1)(powers)
+
+
+def _scalings(matrix: Array) -> Iterator[tuple[Array, Array]]:
+    """Powers of two for rows and columns, which the bound on a solution's error needs.
+
+    The first evens them out. The others bring the condition near its least (Bauer 1963).
+    """
+    rows = -np.frexp(abs(matrix).max(axis=1, keepdims=True))[1]
+    columns = -np.frexp(abs(np.ldexp(matrix, rows)).max(axis=0))[1]
+    for _ in range(_SCALINGS):
+        yield rows, columns
+        scaled, sizes = np.ldexp(matrix, rows + columns), np.ones(len(matrix))
+        try:
+            growth = abs(np.linalg.inv(scaled)) @ abs(scaled)
+        except np.linalg.LinAlgError:
+            return
+        for _ in range(_POWER_STEPS):
+            sizes = 1 + growth @ sizes / _FAIR_CONDITION
+        if not np.isfinite(sizes).all():
+            return
+        columns = columns + np.frexp(sizes)[1]
+        rows = -np.frexp(abs(np.ldexp(matrix, columns)).max(axis=1, keepdims=True))[1]
 
 
 def widen(values: Lifted, radius: Array) -> Lifted:

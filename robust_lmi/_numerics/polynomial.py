@@ -19,6 +19,7 @@ Monomial: TypeAlias = tuple[str, ...]  # sorted, a name once for each power: k m
 
 MAX_PRODUCT_TERMS = 2_000_000
 MAX_COEFFICIENTS = 60_000_000
+_SPARSE_ROWS, _SPARSE = 300, 0.02  # from this size, and below this share of entries, zeros count
 _SAFE_EXPONENT = 900  # of two
 
 
@@ -117,7 +118,7 @@ class Polynomial:
             afford_product(self.coefficients.shape, other.shape)
             return self.map(lambda stack: stack @ other)
         afford_product(self.shape, other.shape, len(self.monomials) * len(other.monomials))
-        return self._product(other, lambda a, b: a @ b, (self.shape[0], other.shape[1]))
+        return self._product(other, _all_products, (self.shape[0], other.shape[1]))
 
     def __rmatmul__(self, other: Any) -> Polynomial:
         afford_product(other.shape, self.coefficients.shape)
@@ -172,6 +173,25 @@ class Polynomial:
             return (padded[:, picks].prod(axis=2) @ flat).reshape(len(points), *self.shape)
 
         return evaluate
+
+
+def _all_products(left: Lifted, right: Lifted) -> Lifted:
+    """``left @ right`` for a column and a row of matrices. Large wirings are mostly zeros."""
+    is_large = min(*left.shape[-2:], right.shape[-1]) >= _SPARSE_ROWS
+    plain = (isinstance(side, np.ndarray) and side.dtype == float for side in (left, right))
+    if not (is_large and all(plain)):
+        return left @ right
+    from scipy.sparse import csr_array
+
+    firsts, seconds = (
+        [csr_array(M) if np.count_nonzero(M) < _SPARSE * M.size else M for M in side]
+        for side in (left[:, 0], right[0])
+    )
+    found = np.empty((len(firsts), len(seconds), left.shape[-2], right.shape[-1]))
+    for i, j in np.ndindex(found.shape[:2]):
+        product = firsts[i] @ seconds[j]
+        found[i, j] = product if isinstance(product, np.ndarray) else product.toarray()
+    return found
 
 
 def _powers_leave_range(values: Array, degree: int) -> bool:

@@ -2,9 +2,9 @@
 
 Computed eigenvalues can be wrong in the third digit, and a step near the identity rounds to it.
 Small matrices are settled in rationals, or in long numbers if they have a hold, as the step of a
-sampled-data loop does. For larger ones, ``R = (mu I - A)^-1`` is enclosed at a point ``mu`` beside
-a computed pole. As ``trace(R^2)`` is the sum of ``1 / (mu - pole)^2``, some pole is within
-``sqrt(n / |trace(R^2)|)`` of ``mu``.
+sampled-data loop does. For larger ones a simple pole is enclosed by Newton's method. Beside a
+repeated one, ``R = (mu I - A)^-1`` is enclosed at a point ``mu``. As ``trace(R^2)`` is the sum of
+``1 / (mu - pole)^2``, some pole is within ``sqrt(n / |trace(R^2)|)`` of ``mu``.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ from .._numerics.arithmetic import (
     rational_matrix,
     upper_bound,
 )
+from .._numerics.eigenvalue import eigenvalue_radius
 from .._numerics.structure import strong_components
 from .lasting_modes import has_lasting_mode
 
@@ -192,10 +193,10 @@ def _enclosed_decay(A: Ball, discrete: bool) -> Attained:
     A, pole = _balanced_with_pole(A, discrete)
     mean = np.ones(len(A)) @ A[np.diag_indices(len(A))] / len(A)  # of the poles
     reach = float(least_magnitude(mean) if discrete else lower_bound(mean))
-    for offset in _offsets(A):
-        if (found := _reach(A, pole, offset, discrete)) is not None:
-            reach = max(reach, found)
-            break
+    found = _simple_reach(A, pole, discrete)
+    nearest = (_reach(A, pole, offset, discrete) for offset in _offsets(A))
+    found = next((each for each in nearest if each is not None), None) if found is None else found
+    reach = reach if found is None else max(reach, found)
     estimate = max(abs(pole) if discrete else pole.real, reach)
     return Attained(rate(reach), rate(estimate), pole)
 
@@ -207,6 +208,8 @@ def _has_pole_past_boundary(A: Ball, discrete: bool) -> bool:
     excess = float(pole_excess(np.array(pole), discrete))
     if not excess > 0:
         return False
+    if (reach := _simple_reach(A, pole, discrete)) is not None and reach >= discrete:
+        return True
     # Stepping outwards, away from the boundary, the disc must not reach back to it.
     reach = _reach(A, pole, 0.4 * excess / math.sqrt(len(A)), discrete)
     return reach is not None and reach >= discrete
@@ -224,8 +227,19 @@ def _offsets(A: Ball) -> Array:
     return abs(A.mid).sum(axis=1).max() * 10.0 ** np.arange(-10, 1)
 
 
-def _reach(A: Ball, pole: complex, offset: float, discrete: bool) -> float | None:
+def _simple_reach(A: Ball, pole: complex, discrete: bool) -> float | None:
     """A real part, or a modulus if discrete, that some pole attains. None if not enclosed."""
+    radius = eigenvalue_radius(A, pole)
+    return None if radius is None else _least_in_disc(pole, radius, discrete)
+
+
+def _least_in_disc(centre: complex, radius: float, discrete: bool) -> float:
+    middle = least_magnitude(balls(centre)) if discrete else centre.real
+    return float(lower_bound(balls(middle) - radius))
+
+
+def _reach(A: Ball, pole: complex, offset: float, discrete: bool) -> float | None:
+    """`_simple_reach` for any pole, from a point so far beside it."""
     n, outward = len(A), pole / abs(pole) if discrete and pole else 1.0
     mu: Any = pole + offset * outward
     products, matrices = _ENCLOSURE_COST
@@ -238,4 +252,4 @@ def _reach(A: Ball, pole: complex, offset: float, discrete: bool) -> float | Non
     if not least_magnitude(trace) > magnitude(trace) / 2:
         return None
     radius = math.sqrt(upper_bound(n / balls(least_magnitude(trace)))) * (1 + 1e-15)
-    return float(lower_bound(balls(least_magnitude(balls(mu)) if discrete else mu.real) - radius))
+    return _least_in_disc(mu, radius, discrete)

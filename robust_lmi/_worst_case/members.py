@@ -118,6 +118,10 @@ class Members:
         A = self.system._matrices_over(point[None], member.period)[0]
         if not (np.isfinite(A).all() and self.system._posedness(point[None], False).all()):
             return None
+        if len(A) > EXACT_STATES:  # where eigenvectors would cost more than the proof
+            poles = spectra(A[None])[0]
+            if (excess := pole_excess(poles, self.discrete)).max() > 0:
+                return self.describe(point, poles[excess.argmax()]) if is_unstable(member) else None
         poles, doubt = poles_with_doubt(member)
         if (pole_excess(poles, self.discrete) < -doubt).all() or not is_unstable(member):
             return None

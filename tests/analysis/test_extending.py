@@ -89,7 +89,8 @@ def test_a_new_proof_is_refused_what_it_does_not_list(dissipation):
 
 def test_auto_falls_back_on_a_new_proof(dissipation, monkeypatch):
     monkeypatch.setattr(BracketSearch, "search_whole", lambda *arguments, **options: None)
-    monkeypatch.setattr(BracketSearch, "refine", lambda *arguments, **options: None)
+    monkeypatch.setattr(BracketSearch, "refine", lambda *arguments, **options: False)
+    monkeypatch.setattr(type(PROOFS["frequency"]), "advance", lambda *arguments: False)
     result = rl.stability_margin(SHEAR)
     assert result.method == "dissipation" and result.verdict == "stable" and result.verify()
 

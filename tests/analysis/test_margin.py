@@ -118,7 +118,7 @@ def test_an_interval_matrix_needs_no_list_of_its_vertices():
     assert result.verify(exact=True)
 
 
-def test_a_chain_of_masses_is_proved_by_multipliers():
+def test_a_chain_of_masses_is_proved_by_multipliers(without_frequency):
     m, springs, dampers = (rl.interval([0.9 * v] * 4, [1.1 * v] * 4) for v in (1, 1, 0.1))
     stretch, top, bottom = np.eye(4) - np.eye(4, k=-1), np.eye(8)[:4], np.eye(8)[4:]
     force = stretch.T @ (springs[:, None] * (stretch @ top) + dampers[:, None] * (stretch @ bottom))
@@ -181,7 +181,7 @@ def test_a_time_limit_leaves_a_valid_bracket(seconds):
     assert result.lower <= 2.8457 <= result.upper and result.verify()
 
 
-def test_ctrl_c_leaves_the_bracket_so_far():
+def test_ctrl_c_leaves_the_bracket_so_far(without_frequency):
     def interrupt(text):
         if "pieces" in text:
             raise KeyboardInterrupt

@@ -27,7 +27,7 @@ def test_processes_give_results_that_are_as_valid():
     assert rl.hoagg_bernstein(examples.hoagg_bernstein_oscillator(), n_jobs=2).epsilon >= 0.93
 
 
-def test_a_dask_cluster_survives_the_loss_of_a_worker():
+def test_a_dask_cluster_survives_the_loss_of_a_worker(without_frequency):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with (
         LocalCluster(dashboard_address=None, silence_logs=50, **options) as cluster,

@@ -15,7 +15,7 @@ P = rl.Parameter
 @pytest.fixture(autouse=True)
 def without_proofs(monkeypatch):
     """Only the attained ends are compared, so no time is spent on the proved ones."""
-    monkeypatch.setattr("robust_lmi._analysis.strategy.Step.__call__", lambda step, search: None)
+    monkeypatch.setattr("robust_lmi._analysis.strategy.Step.__call__", lambda *given: False)
 
 
 def attained(result):

@@ -31,13 +31,13 @@ def test_a_proof_that_does_not_accept_the_model_is_logged(caplog):
     assert result.converged and "skipped" not in repr(result)
 
 
-def test_a_proof_that_is_too_large_gives_its_size():
+def test_a_proof_that_is_too_large_gives_its_size(without_frequency):
     result = rl.stability_margin(chain(101), time_limit=None)
     assert f"{101 * 102 // 2:,} unknowns" in result.skipped["vertices"]
     assert not result.converged and result.skipped["vertices"] in repr(result)
 
 
-def test_the_memory_limit_is_a_reason():
+def test_the_memory_limit_is_a_reason(without_frequency):
     result = rl.stability_margin(chain(30), memory_limit=2e-3, time_limit=None)
     assert "memory_limit" in result.skipped["vertices"]
 
@@ -56,7 +56,9 @@ def test_the_time_limit_is_a_reason():
         (rl.max_rate, "quadratic", {"quadratic"}),
     ],
 )
-def test_inequalities_that_can_never_be_stated_are_a_reason(ask, method, proofs, monkeypatch):
+def test_inequalities_that_can_never_be_stated_are_a_reason(
+    ask, method, proofs, monkeypatch, without_frequency
+):
     def refuse(*arguments):
         raise Unprovable("the model cannot be multiplied out")
 

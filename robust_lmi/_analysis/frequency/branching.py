@@ -19,6 +19,7 @@ _OFF_CENTRE = 0.6  # how far towards an end a range may be cut
 _BY_SIZE = 0.05  # of a parameter's share in the loop, which counts even if the dual has no spread
 _LEAST_BLAME = 1e-5  # of the parameters together; with less, cutting them would not help
 _BESIDE_BLOCKS = 1e-3  # the same beside real blocks, whose own bound is loose
+_OVERHANG = 1.01  # times the scale: where a box clearly sticks out of a ball or diamond
 _NEAR_CENTRE = 4.0  # times a remainder at the centre of a box: cuts cannot shrink it much more
 
 
@@ -37,8 +38,8 @@ class Branches(NamedTuple):
 
 
 class Branching:
-    def __init__(self, structure: Structure, space: ParameterSpace) -> None:
-        self.space, entries = space, list(enumerate(structure.channels))
+    def __init__(self, structure: Structure, space: ParameterSpace, scale: float) -> None:
+        self.space, self.scale, entries = space, scale, list(enumerate(structure.channels))
         real = [(i, each.coordinate) for i, each in entries if isinstance(each, RealChannels)]
         self._real, self._coordinates = np.array(real, dtype=int).reshape(-1, 2).T
         self._remainders = {i: each for i, each in entries if isinstance(each, RemainderChannels)}
@@ -52,10 +53,30 @@ class Branching:
 
     def suspects(self, cells: Leaves, found: Solved) -> tuple[Array, Array]:
         """The points and positions at which a member may fail, the likeliest first."""
+        order = np.argsort(found.too_long, kind="stable")
+        return self._points(cells, found)[order], found.position[order]
+
+    def _points(self, cells: Leaves, found: Solved) -> Array:
         points = np.tile(self.space.nominal, (len(cells), 1))
         points[:, self._coordinates] += self._offsets(cells, found.worst)
-        order = np.argsort(found.too_long, kind="stable")
-        return points[order], found.position[order]
+        return points
+
+    def overhangs(self, cells: Leaves) -> Array:
+        """Which boxes clearly stick out of the set."""
+        space, axes = self.space, self._coordinates
+        low, high = cells.low[:, axes], cells.high[:, axes]
+        is_up = high * space.below[axes] > -low * space.above[axes]
+        points = np.tile(space.nominal, (len(cells), 1))
+        points[:, axes] += np.where(is_up, high, low)
+        return (space.region != "box") & (space.gauge(points) > self.scale * _OVERHANG)
+
+    def across_widest(self, cells: Leaves) -> tuple[Array, Array]:
+        """Cuts through the middle of each box."""
+        widths = (cells.high - cells.low)[:, self._coordinates] / self.space.widths[
+            self._coordinates
+        ]
+        axes = self._coordinates[widths.argmax(axis=1)]
+        return axes, (cells.low + cells.high)[np.arange(len(cells)), axes] / 2
 
     def choose(self, cells: Leaves, found: Solved, can_halve: Array) -> Branches:
         coordinates, count = self._coordinates, len(cells)
@@ -70,7 +91,9 @@ class Branching:
             blame[by_remainder], too_coarse[by_remainder] = self._narrowing(cells[by_remainder])
         siblings = np.where(cells.node % 2, cells.node + 1, cells.node - 1)
         streak, can_halve = cells.streak * np.isin(siblings, cells.node), can_halve & found.too_long
-        by_box = (blame.sum(axis=1) > self._least_blame) & ~(can_halve & (streak < _PATIENCE))
+        is_outside = self.space.gauge(self._points(cells, found)) > self.scale * _OVERHANG
+        by_box = ~can_halve | (streak >= _PATIENCE) | is_outside
+        by_box &= blame.sum(axis=1) > self._least_blame
         axes, values = np.full(count, POSITION), middles(cells.cells.ends)
         if by_box.any():
             chosen = blame.argmax(axis=1)

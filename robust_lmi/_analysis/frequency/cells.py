@@ -84,6 +84,11 @@ class CellWork:
         )
         return seconds + (1e-3 + 4e-5 * n * n) * (self.loop.long is not None)
 
+    @property
+    def solve_bytes(self) -> float:
+        structure = self._compact
+        return 800.0 * structure.entries.shape[1] ** 2 + 1500.0 * structure.size**2 + 1e3
+
     def responses(self, positions: Array) -> Array:
         M = self.loop.at(self.part, positions.ravel())
         return np.where(np.isfinite(M), M, 0).reshape(*positions.shape, *M.shape[1:])

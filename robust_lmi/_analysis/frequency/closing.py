@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..engine.bracket_search import BracketSearch
 from .cells import solve_seconds
 from .covering import APPROXIMANT, RELAXATION, ROUNDING, SIZE, Covering
 from .hunting import Hunter
-from .reducing import Reduced, first_order, reductions, smallest_form
+from .reducing import Reduced, first_order, reductions, scaling_entries, smallest_form
 
 STALLED = "splitting the parameters has stopped narrowing the gap"
 
@@ -39,7 +38,7 @@ class Closing:
 
     def __init__(self, search: BracketSearch) -> None:
         self.search, self.budget, self._hunter = search, search.budget, Hunter(search)
-        self._ceiling, self._why = math.inf, ""
+        self._ceiling, self._why, self._failures = math.inf, "", 0
         self._work, self._gaps = 0.0, list[float]()
         self._turn = self._left = 0.0  # the work between two retreats, and what is left of that
         space, witness = search.system._space, search.witness
@@ -51,11 +50,12 @@ class Closing:
     @property
     def cost(self) -> float:
         """The estimated seconds of the solves of a first cover."""
-        repeats = np.array([*Counter(self._network.factors).values(), 0])
-        n, (rows, columns) = self.search.system.nstates, self.model.lft.shape
-        others = self.model.lft.core.shape[1] - n - self.model.lft.implicit
-        others += min(max(rows - columns, 0), repeats.sum())
-        return _FEW_SOLVES * solve_seconds(repeats @ repeats + others, repeats.sum() + others)
+        lft, n, signals = self.model.lft, self.search.system.nstates, len(self._network.factors)
+        others = lft.core.shape[1] - n - lft.implicit  # the rows of blocks, and of a gain
+        others += min(max(lft.shape[0] - lft.shape[1], 0), signals)
+        return _FEW_SOLVES * solve_seconds(
+            scaling_entries(self._network) + others, signals + others
+        )
 
     # The reduction.
 
@@ -73,7 +73,7 @@ class Closing:
         self._reduction = self._reduction or next(self._reductions)
         if self._reduced is None or self._reduced.scale < scale:
             if system.nstates >= _SLOW_STATES and not system._divisors:
-                scale *= _STRIDE
+                scale = max(scale, 1.0) * (_STRIDE if self._hunter.level_is_scale else 1)
             self._reduced = Reduced.of(self.model, self._reduction, scale)
         return self._reduced
 
@@ -110,9 +110,14 @@ class Closing:
                 self.search.prove(level, certificate)
         return holds
 
+    def _fail(self, level: float, why: str) -> None:
+        self._ceiling, self._why, self._failures = level, why, self._failures + 1
+
     def _goal(self) -> float:
         search = self.search
         goal = search.goal(self._ceiling)
+        if self._ceiling <= search.top:  # the limit of the proof is often just below the witness
+            goal = max(goal, self._ceiling * (1 - search.tol * _FURTHER**self._failures))
         if self._hunter.level_is_scale and search.system._space.uncertain and not search.witness:
             return min(goal, _STRIDE * search.proved or 1.0)
         return goal
@@ -139,7 +144,7 @@ class Closing:
                 is_mended = str(error) == SINGULAR_CHANGE and self._sharpen()
                 if not (is_mended or self._hunter.find_ill_posed(goal)):
                     self._loop_for(0.0)  # which raises too, if no lower level would help
-                    self._ceiling, self._why = goal, str(error)
+                    self._fail(goal, str(error))
                 continue
             if not self._work_on(*self._main, limit):
                 return False
@@ -185,7 +190,7 @@ class Closing:
         if cover.take_more_care() and cover.stuck == RELAXATION:
             cover.stuck = ""
         elif cover.stuck and cover.stuck != SIZE:
-            self._ceiling, self._why = level, cover.stuck
+            self._fail(level, cover.stuck)
             self._main = None if cover.claim.part else self._main
         else:
             self._retreat(level, cover)

@@ -31,6 +31,7 @@ SIZE = "its cells would not fit in the memory limit"
 
 _FIRST_CELLS = 12
 _BATCH_SECONDS, _LEAST_BATCH = 0.2, 4  # of solves between two looks at the clock and the witness
+_BATCH_MEMORY = 0.2  # of the limit
 _SHARED_SECONDS = 0.05  # less work than this is not worth sending to a worker
 _HASTY, _PATIENT = 16, 50  # iterations. Nearly every feasible cell takes fewer than the first.
 _VERY_COARSE = 30.0  # an enclosure so much too wide is cut in four
@@ -80,7 +81,7 @@ class Covering:
         pending.high[:, :POSITION] = np.minimum(pending.high[:, :POSITION], high)
         pending.streak[:] = 0
         self._pending = pending[meets_the_set(system, scale, pending.cells)]
-        self._branching = Branching(structure, system._space)
+        self._branching = Branching(structure, system._space, scale)
 
     def use(self, reduced: Reduced) -> None:
         """Go on with the same loop, enclosed more closely."""
@@ -173,10 +174,21 @@ class Covering:
         self._tree.settle(cells[found == HOLDS])
         is_doubted = ((at_points > 0) & (found[probes] > 0)).any()
         doubted = is_suspicious & (found > 0) & is_doubted
+        overhangs = doubted & self._branching.overhangs(cells)
+        if overhangs.any():  # what is too near to failing may lie outside the set
+            again = cells[overhangs]
+            again.source[:], again.streak[:] = UNSOLVED, 0
+            halves = self._tree.cut(again, *self._branching.across_widest(again))
+            rest = Leaves.joined(
+                [rest, halves[meets_the_set(self.system, self.scale, halves.cells)]]
+            )
+            cells, found, doubted = cells[~overhangs], found[~overhangs], doubted[~overhangs]
         cells.doubts[doubted] += 1
         found[doubted] = FAILS
         is_plain = not self.batches.structure.size
-        is_hopeless = cells.doubts.max() >= (1 if is_plain or self.may_sharpen else _MOST_DOUBTS)
+        is_hopeless = cells.doubts.max(initial=0) >= (
+            1 if is_plain or self.may_sharpen else _MOST_DOUBTS
+        )
         is_hopeless |= doubted.sum() > _MANY_DOUBTED
         fails = (found == FAILS) & ~(doubted & is_hopeless)
         cells.source[fails], cells.streak[fails] = UNSOLVED, 0
@@ -192,7 +204,10 @@ class Covering:
     def _solve(self, budget: Budget) -> bool:
         """True if a cell resists."""
         seconds = self.batches.cost
-        batch = self._batch(seconds, budget)
+        needed = self.batches.solve_bytes * budget.workers
+        budget.check_memory(needed, "one cell", "use fewer parameters, inputs and outputs")
+        room = int(1e9 * min(budget.memory_limit, 1e3) * _BATCH_MEMORY / needed)
+        batch = max(1, min(self._batch(seconds, budget), room * budget.workers))
         cells, rest = self._pending[:batch], self._pending[batch:]
         items = [
             (cells[part].cells, cells.doubts[part] > 0)

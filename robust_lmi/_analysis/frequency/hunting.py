@@ -16,6 +16,7 @@ from .reducing import Reduced
 
 DENSE_STATES = 60  # up to here, a search on whole members takes under a second
 _STARTS, _HARD_STARTS = 2, 6  # of one hunt
+_STATES_FOR_A_START = 50  # a large member takes so long to confirm that more starts pay
 _FIRST_WAIT, _LONGER_WAIT = 0.08, 1.3  # of a cover's work: before a hunt, and times that after one
 _BETTER = 0.05  # of the tolerance: the least gain for which a member is worth confirming
 _NEAR_POLE = 30.0  # a gain that a climb multiplies by more may be on its way to instability
@@ -89,6 +90,7 @@ class Hunter:
         if not (aim.inverse_gain or len(loop.coordinates)):
             return False
         count, band = _HARD_STARTS if hard else _STARTS, self._band(level)
+        count += search.system.nstates // _STATES_FOR_A_START
         spread = np.unique(np.linspace(0, len(points) - 1, count).astype(int))
         starts = crossings = [Failure(level, points[i], float(positions[i])) for i in spread]
         found: list[Failure | None] = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from ..._proofs.lyapunov.conditions import Part
 from .factoring import factored
 from .modes import modal_coordinates
 
-MOST_SIGNALS = 128  # one solve then takes about a second
+MOST_SIGNALS, _MOST_ENTRIES = 128, 600  # one solve then takes some seconds
 _LONG_STATES = 300  # past this, a change of coordinates in long numbers takes too long
 _FEW_STATES = 40  # up to here, even a response in long numbers is affordable
 _LONG_PRODUCTS = 2e3  # what one costs
@@ -83,7 +84,17 @@ def smallest_form(system: Family, claim: Claim, order: int) -> tuple[Unfolded, N
             if not (best or structured):
                 raise
     assert best
+    if (entries := scaling_entries(best[1])) > _MOST_ENTRIES:
+        raise LimitError(
+            f"its scalings would have {entries:,} entries, past the {_MOST_ENTRIES} worth solving "
+            "for, as a parameter enters with a high rank"
+        )
     return best
+
+
+def scaling_entries(network: Network) -> int:
+    """Roughly: a factor that is repeated has a full block."""
+    return sum(count**2 for count in Counter(network.factors).values())
 
 
 def reductions(model: Unfolded, network: Network, part: Part) -> Iterator[Reduction]:

@@ -188,5 +188,6 @@ def decay_rate(
     """
     system = DECAY.system_from(sys, "decay_rate")
     DECAY.check_method(system, method)
-    with spending("decay", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    options = time_limit, solver, memory_limit, n_jobs, progress
+    with spending("decay", *options, system.nstates) as budget:
         return bracket_decay(system, method, as_tolerance(tol), budget)

@@ -285,5 +285,6 @@ def worst_case_gain(
     if band is not None and not question.takes_band:
         raise MethodError('a band is for the peak gain, not for norm="h2"; leave one of them out')
     band = band_for(system, band)
-    with spending("gain", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    options = time_limit, solver, memory_limit, n_jobs, progress
+    with spending("gain", *options, system.nstates) as budget:
         return bracket_gain(system, norm, method, as_tolerance(tol), budget, band=band)

@@ -291,7 +291,8 @@ def stability_margin(
     """
     system, tol = as_family(sys), as_tolerance(tol)
     max_scale, degree = positive_number(max_scale, "max_scale"), whole_number(degree, "degree", 1)
-    with spending("margin", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    options = time_limit, solver, memory_limit, n_jobs, progress
+    with spending("margin", *options, system.nstates) as budget:
         with budget.enforced():
             MARGIN.check_method(system, method)
         return bracket_margin(system, method, tol, max_scale, budget, degree)

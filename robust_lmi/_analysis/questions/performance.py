@@ -295,7 +295,8 @@ def performance_margin(
         raise ModelError(f"gain must be at least {_LEAST_GAIN:g}, not {gain:g}; rescale the output")
     band, tol = band_for(system, band), as_tolerance(tol)
     max_scale, degree = positive_number(max_scale, "max_scale"), whole_number(degree, "degree", 1)
-    with spending("performance", time_limit, solver, memory_limit, n_jobs, progress) as budget:
+    options = time_limit, solver, memory_limit, n_jobs, progress
+    with spending("performance", *options, system.nstates) as budget:
         with budget.enforced():
             PERFORMANCE.check_method(system, method)
         search = PerformanceSearch(system, gain, tol, max_scale, budget, band)

@@ -25,13 +25,14 @@ from .reduction import Reduction, Unfolded
 from .response import ModalLoop
 
 _CHUNK_ENTRIES = 60_000  # of the arrays of a chunk of cells, which then stay in the cache
+_ROWS_FOR_A_CELL = 25  # of F, which is read once for each chunk and may not stay there
 
 
 def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
     entries = 12 * structure.size * structure.shape[1] + 7 * sum(
         each.T.size for each in loop.clusters
     )
-    step = max(1, _CHUNK_ENTRIES // entries)
+    step = max(1, _CHUNK_ENTRIES // entries, len(loop.F_size) // _ROWS_FOR_A_CELL)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
