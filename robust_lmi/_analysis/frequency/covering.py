@@ -83,6 +83,17 @@ class Covering:
         self._pending = pending[meets_the_set(system, scale, pending.cells)]
         self._branching = Branching(structure, system._space, scale)
 
+    def keep_within(self, low: float, high: float) -> None:
+        """Cover only the positions between these. That proves nothing about the others."""
+        for position in low, high:
+            first, last = self._pending.cells.ends.T
+            if count := (across := (first < position) & (position < last)).sum():
+                cuts = np.full(count, POSITION), np.full(count, position)
+                halves = self._tree.cut(self._pending[across], *cuts)
+                self._pending = Leaves.joined([self._pending[~across], halves])
+        first, last = self._pending.cells.ends.T
+        self._pending = self._pending[(last > low) & (first < high)]
+
     def use(self, reduced: Reduced) -> None:
         """Go on with the same loop, enclosed more closely."""
         self.reduced = reduced

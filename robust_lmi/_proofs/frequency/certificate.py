@@ -68,6 +68,18 @@ class FrequencyCertificate(Certificate):
         return self.claim
 
     def _holds(self, lift: Arithmetic) -> bool:
+        model = Unfolded(self.system, self.claim, self.reduction.structured, self.reduction.order)
+        return self._holds_on(model, *self.reduction.loop(model, float(self.scale), lift), lift)
+
+    def _holds_on(
+        self,
+        model: Unfolded,
+        loop: ModalLoop,
+        offsets: Array,
+        lift: Arithmetic,
+        within: tuple[float, float] | None = None,
+    ) -> bool:
+        """For a loop that is enclosed already. With `within`, between those positions only."""
         system, claim, scale = self.system, self.claim, self.scale
         arrays = self.cuts.nodes, self.cuts.axes, self.served, self.reduction.blocks
         if any(part.dtype.kind != "i" or part.ndim != 1 for part in arrays):
@@ -75,10 +87,11 @@ class FrequencyCertificate(Certificate):
         if any(part.dtype != float for part in (self.ends, self.low, self.high, self.cuts.values)):
             return False
         part = region_of(system, claim)
-        model = Unfolded(system, claim, self.reduction.structured, self.reduction.order)
-        loop, offsets = self.reduction.loop(model, scale, lift)
         structure = model.structure(claim, scale, offsets)
         nodes, cells = self.cuts.leaves(system, scale)
+        if within:  # cells are closed, so those that reach inside cover the two ends too
+            meets = (cells.ends[:, 1] > within[0]) & (cells.ends[:, 0] < within[1])
+            nodes, cells = nodes[meets], cells.part(meets)
         stored = Scalings(self.ends, self.X.astype(complex), self.low, self.high)
         scalings = stored.part(self.served[nodes]).within(cells.ends)
         if not (loop.has_poles_inside(part) and structure.admits(scalings, cells, lift)):
