@@ -53,6 +53,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--save", metavar="FILE", help="write the result and its proof as JSON")
     add("--plot", metavar="FILE", help="draw the result into a PNG, PDF or SVG file")
+    add("--plot-bounds", metavar="FILE", help="draw the margin against frequency into such a file")
     add("--time-limit", type=float, metavar="SECONDS", help="stop with the result so far")
     add("--solver", metavar="NAME", help="structured, or a cvxpy solver")
     add = parser.add_argument_group("MAT-files").add_argument

@@ -1,13 +1,15 @@
-"""``--plot``: a result drawn into a file, with no window."""
+"""``--plot`` and ``--plot-bounds``: a result drawn into a file, with no window."""
 
 from __future__ import annotations
 
 import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError
 from .._io.disk import check_writable, write_atomically
+from ..plot import bounds
 from ..plot._canvas import SIZE, matplotlib_module
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -20,9 +22,10 @@ def check_plot_target(path: Path) -> None:
     check_writable(path)
 
 
-def write_plot(result: Any, path: Path) -> None:
+def write_plot(result: Any, path: Path, against_frequency: bool = False) -> None:
     figure = matplotlib_module("figure").Figure(figsize=SIZE, layout="constrained")
-    result.plot(ax=figure.add_subplot())
+    draw = partial(bounds, result) if against_frequency else result.plot
+    draw(ax=figure.add_subplot())
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
     write_atomically(path, picture.getvalue())

@@ -67,7 +67,8 @@ def _solve(options: dict[str, Any]) -> int:
     """Analyse, compare or design. What is left in `options` goes to the library."""
     command, as_json = options.pop("command"), options.pop("json")
     path = as_path(options.pop("file"))
-    targets = {name: as_path(options.pop(name)) for name in ("save", "plot") if name in options}
+    written = [name for name in ("save", "plot", "plot_bounds") if name in options]
+    targets = {name.replace("_", "-"): as_path(options.pop(name)) for name in written}
     _check_targets(targets, path)
     named, dt = options.pop("variable", []), options.pop("dt", None)
     if len(dict(named)) < len(named):
@@ -101,6 +102,8 @@ def _solve(options: dict[str, Any]) -> int:
         outputs.append(lambda: save(result, targets["save"]))
     if "plot" in targets:
         outputs.append(lambda: write_plot(result, targets["plot"]))
+    if "plot-bounds" in targets:
+        outputs.append(lambda: write_plot(result, targets["plot-bounds"], against_frequency=True))
     # The run may have been long, so one output that fails must not cost the others.
     return max(map(_status_of, outputs)) or STATUS[fields["verdict"]]
 
@@ -108,11 +111,11 @@ def _solve(options: dict[str, Any]) -> int:
 def _check_targets(targets: dict[Any, Path], model: Path) -> None:
     """Refuse now what would otherwise fail, or do harm, after a long run."""
     if any(itertools.starmap(is_same_file, itertools.combinations([model, *targets.values()], 2))):
-        raise ModelError("the model, --save and --plot must be different files; rename one")
+        raise ModelError("the model, --save and each plot must be different files; rename one")
     if "save" in targets:
         check_save_target(targets["save"])
-    if "plot" in targets:
-        check_plot_target(targets["plot"])
+    for option in sorted(targets.keys() - {"save"}):
+        check_plot_target(targets[option])
 
 
 def _check_not_read(targets: dict[Any, Path], data_files: Sequence[Path]) -> None:

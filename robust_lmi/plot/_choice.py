@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from .._analysis.questions.comparison import Comparison
 from .._analysis.questions.margin import Margin
 from .._analysis.results import Bracket, rounded
+from .._errors import ModelError
+from ._bounds import bounds
 from ._canvas import NOMINAL, PROVED, WORST, axes, legend, literal
 from ._envelopes import largest_gain
 from ._poles import poles
@@ -17,9 +20,11 @@ from ._witness import witness_response
 
 def _result(result: Bracket | Comparison, ax: Any = None) -> Any:
     if isinstance(result, Comparison):
-        return _bounds(result, ax)
+        return _bars(result, ax)
     space = result.system._space
     if result._question.over_frequency:
+        with suppress(ModelError):  # samples can be drawn of any model
+            return bounds(result, ax=ax)
         return largest_gain(result, ax)
     if result.witness and result.witness.schedule and not result.witness.ill_posed:
         return witness_response(result, ax=ax)
@@ -29,7 +34,7 @@ def _result(result: Bracket | Comparison, ax: Any = None) -> Any:
     return poles(result, ax=ax)
 
 
-def _bounds(comparison: Comparison, ax: Any) -> Any:
+def _bars(comparison: Comparison, ax: Any) -> Any:
     ax = axes(ax)
     rows = sorted(comparison, key=lambda row: row.lower)
     bars = ax.barh(range(len(rows)), [row.lower for row in rows], 0.6, color=PROVED)
