@@ -61,6 +61,8 @@ class Claim:
 
     @property
     def is_meaningful(self) -> bool:
+        if not self.inverse_gain >= 0:  # the inequalities see only its square
+            return False
         if self.band is not None:
             low, high = self.band
             return self.norm == "hinf" and not self.part and 0 <= low <= high and low < math.inf
