@@ -23,6 +23,10 @@ from ..._numerics.rational import Divisor, Rational
 from ..._numerics.validation import positive_number, real_number, whole_number
 from ..assembly import transfer_function
 
+_COMPARED_POINTS = 4
+_OTHER_MACHINE = 1e-6  # of an entry's row and column: what its other rounding may change
+_NOISE = 1e-14  # of the largest entry: the same in a row or column that cancels to zero
+
 
 class Form(NamedTuple):
     """How a class that is not a dataclass is taken apart, and what rebuilds it from the parts."""
@@ -181,8 +185,23 @@ def _system(
             fits and set(multiplied_out._elements) <= set(system._space.elements),
             "a system's matrices do not fit it",
         )
+        _require(_agree(system, multiplied_out), "a system's two forms are not the same system")
         system.__dict__["_matrix"] = multiplied_out
     return system
+
+
+def _agree(system: UncertainSystem, multiplied_out: Uncertain) -> bool:
+    """Whether it is what the system multiplies out to here. A proof may be about either form."""
+    space, own, given = system._space, system._matrix._lft, multiplied_out._lft
+    if own.key == given.key:
+        return True
+    points = space.nominal + space.random_offsets(_COMPARED_POINTS, np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        first, second = (lft.evaluator(space.columns)(points) for lft in (own, given))
+        size = abs(first)
+        scale = np.minimum(*(size.max(axis, keepdims=True, initial=0) for axis in (1, 2)))
+        allowed = _OTHER_MACHINE * scale + _NOISE * size.max((1, 2), keepdims=True, initial=0)
+        return bool(((abs(first - second) <= allowed) | ~np.isfinite(allowed)).all())
 
 
 def _transfer_fields(system: UncertainTransferFunction) -> dict[str, Any]:
