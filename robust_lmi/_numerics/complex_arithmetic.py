@@ -104,12 +104,20 @@ def product(left: Lifted, right: Lifted) -> Lifted:
     """``left @ right``. FLINT multiplies its matrices far faster than NumPy does their entries."""
     if not (_is_long(left) or _is_long(right)):
         return left @ right
-    stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
-    left, right = (np.broadcast_to(x, stack + x.shape[-2:]) for x in (left, right))
-    result = np.empty((*stack, left.shape[-2], right.shape[-1]), dtype=object)
-    for at in np.ndindex(stack):
-        result[at].flat[:] = (long_matrix(left[at]) * long_matrix(right[at])).entries()
+    first, second = np.broadcast_arrays(_long_matrices(left), _long_matrices(right))
+    result = np.empty((*first.shape, left.shape[-2], right.shape[-1]), dtype=object)
+    for at in np.ndindex(first.shape):
+        entries = (first[at] * second[at]).entries()
+        result[at].flat[:] = np.fromiter(entries, dtype=object, count=len(entries))
     return result
+
+
+def _long_matrices(stack: Array) -> Array:
+    """Each is converted once, however many products it stands in."""
+    found = np.empty(stack.shape[:-2], dtype=object)
+    for at in np.ndindex(found.shape):
+        found[at] = long_matrix(stack[at])
+    return found
 
 
 def whitening(matrices: Array) -> tuple[Array, Array]:
