@@ -11,16 +11,11 @@ import math
 
 import numpy as np
 
+from ..._lti.band import highest_frequency
 from ..._lti.regions import stable_region
 from ..._model.family import Family
-from ..._numerics.arithmetic import (
-    Arithmetic,
-    Array,
-    Lifted,
-)
-from ..._numerics.complex_arithmetic import (
-    lift_complex,
-)
+from ..._numerics.arithmetic import Arithmetic, Array, Lifted
+from ..._numerics.complex_arithmetic import lift_complex
 from ..claim import Claim
 from ..domain.subdomain import Unprovable
 from ..lyapunov.conditions import Part
@@ -31,7 +26,9 @@ _ANGLE_ROUNDING = 1e-14
 def region_of(system: Family, claim: Claim) -> Part:
     """Where the claim puts the poles."""
     part = claim.part or stable_region(bool(system.dt)).parts[0]
-    if part[0] == "sector" or not (claim.is_meaningful and np.isfinite(part[1:]).all()):
+    if not claim.is_meaningful or claim.periods:
+        raise Unprovable("the claim is neither one region nor one norm")
+    if part[0] == "sector" or not all(map(math.isfinite, part[1:])):
         raise Unprovable("it needs a half-plane or a disc")
     return part
 
@@ -40,8 +37,10 @@ def band_positions(system: Family, claim: Claim) -> tuple[float, float]:
     """Positions on the boundary that lie strictly outside the claim's band."""
     if claim.band is None:
         return -math.inf, math.inf
+    if claim.band[1] > highest_frequency(system.dt):  # it would fold back on lower frequencies
+        raise Unprovable("the band passes the Nyquist frequency")
     wider = np.array([1 - _ANGLE_ROUNDING, 1 + _ANGLE_ROUNDING])
-    ends = np.array(claim.band) * wider
+    ends = np.array(claim.band, dtype=float) * wider
     if system.dt:
         angles = ends * float(system.dt)
         ends = np.tan(np.minimum(angles, math.pi * wider[0]) / 2) * wider

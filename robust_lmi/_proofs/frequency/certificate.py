@@ -3,6 +3,10 @@
 The modes of the loop lie inside the region. No member has a pole on its boundary, infinity
 included, and poles move continuously on the way from the nominal to any member. So every member
 has its poles inside. For a gain, one more entry of Delta closes the outputs on the inputs.
+
+Only the upper half of the boundary is covered. Members are real, so their poles are symmetric. The
+modes need not be, but the bound on their resolvent only falls from the boundary outwards. So the
+start of the way has no pole outside in the upper half, and, being real, none in the lower.
 """
 
 from __future__ import annotations
@@ -26,6 +30,7 @@ from .response import ModalLoop
 
 _CHUNK_ENTRIES = 60_000  # of the arrays of a chunk of cells, which then stay in the cache
 _ROWS_FOR_A_CELL = 25  # of F, which is read once for each chunk and may not stay there
+_BATCH_ENTRIES = 250_000  # of the scalings that are held at once, as many cells may share a row
 
 
 def chunks(count: int, loop: ModalLoop, structure: Structure) -> list[slice]:
@@ -67,6 +72,25 @@ class FrequencyCertificate(Certificate):
     def _claim(self) -> Claim:
         return self.claim
 
+    def _is_well_formed(self, structure: Structure) -> bool:
+        """A saved file can hold arrays of any type and shape."""
+        cuts, rows = self.cuts, self.ends.shape[:1]
+        count, entries = cuts.nodes.size, structure.entries.shape[1]
+        expected: list[tuple[Array, str, tuple[int, ...]]] = [
+            (cuts.nodes, "i", (count,)),
+            (cuts.axes, "i", (count,)),
+            (cuts.values, "f", (count,)),
+            (self.served, "i", (2 * count + 1,)),
+            (self.reduction.blocks, "i", self.reduction.blocks.shape),
+            (self.ends, "f", (*rows, 2)),
+            (self.X, "fc", (*rows, 2, entries)),
+            (self.low, "f", (*rows, structure.size)),
+            (self.high, "f", (*rows, structure.size)),
+        ]
+        return self.low.dtype == self.high.dtype == float and all(
+            array.dtype.kind in kinds and array.shape == shape for array, kinds, shape in expected
+        )
+
     def _holds(self, lift: Arithmetic) -> bool:
         model = Unfolded(self.system, self.claim, self.reduction.structured, self.reduction.order)
         return self._holds_on(model, *self.reduction.loop(model, float(self.scale), lift), lift)
@@ -80,28 +104,28 @@ class FrequencyCertificate(Certificate):
         within: tuple[float, float] | None = None,
     ) -> bool:
         """For a loop that is enclosed already. With `within`, between those positions only."""
-        system, claim, scale = self.system, self.claim, self.scale
-        arrays = self.cuts.nodes, self.cuts.axes, self.served, self.reduction.blocks
-        if any(part.dtype.kind != "i" or part.ndim != 1 for part in arrays):
-            return False
-        if any(part.dtype != float for part in (self.ends, self.low, self.high, self.cuts.values)):
-            return False
+        system, claim, scale = self.system, self.claim, float(self.scale)
         part = region_of(system, claim)
         structure = model.structure(claim, scale, offsets)
+        if not (self._is_well_formed(structure) and loop.has_poles_inside(part)):
+            return False
         nodes, cells = self.cuts.leaves(system, scale)
         if within:  # cells are closed, so those that reach inside cover the two ends too
             meets = (cells.ends[:, 1] > within[0]) & (cells.ends[:, 0] < within[1])
             nodes, cells = nodes[meets], cells.part(meets)
         stored = Scalings(self.ends, self.X.astype(complex), self.low, self.high)
-        scalings = stored.part(self.served[nodes]).within(cells.ends)
-        if not (loop.has_poles_inside(part) and structure.admits(scalings, cells, lift)):
-            return False
-        for chunk in chunks(len(nodes), loop, structure):
-            M = loop.enclose(part, cells.ends[chunk])
-            if not M.has_no_pole.all():
+        step = max(1, _BATCH_ENTRIES // max(structure.entries.shape[1], 1))
+        for start in range(0, len(nodes), step):
+            batch = cells.part(at := slice(start, start + step))
+            scalings = stored.part(self.served[nodes[at]]).within(batch.ends)
+            if not structure.admits(scalings, batch, lift):
                 return False
-            if structure.size:
-                stack = structure.inequalities(M, scalings.part(chunk)).tightened()
-                if not hermitian_definite(stack.reshape(-1, *stack.shape[2:])):
+            for chunk in chunks(len(batch.ends), loop, structure):
+                M = loop.enclose(part, batch.ends[chunk])
+                if not M.has_no_pole.all():
                     return False
+                if structure.size:
+                    stack = structure.inequalities(M, scalings.part(chunk)).tightened()
+                    if not hermitian_definite(stack.reshape(-1, *stack.shape[2:])):
+                        return False
         return True

@@ -7,7 +7,7 @@ difference is a fixed matrix within those balls.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from ..domain.subdomain import Unprovable
 from .terms import ONE, Factor, Product, terms, times, weighted_sum
 
 MAX_SIGNALS = 400
-_MOST_PRODUCTS = 100_000  # of an expansion: far more than a model may have terms
+_MOST_PRODUCTS = 400_000  # formed in an expansion: far more than a model may have terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +36,35 @@ class Network:
     feeds: Array
     drives: Array
 
+    def fits(self, shape: tuple[int, int], factors: Collection[Factor]) -> bool:
+        """Whether it is a network for a matrix of this shape, in some of these factors.
+
+        Its numbers must be real doubles, which its expansion and its equations read alike.
+        """
+        (height, width), count, known = shape, len(self.factors), list(factors)
+        return (
+            count <= MAX_SIGNALS
+            and (self.feeds.shape, self.drives.shape) == ((count, width + count), (height, count))
+            and all(M.dtype == float and np.isfinite(M).all() for M in (self.feeds, self.drives))
+            and not np.triu(self.feeds[:, width:]).any()
+            and all(factor in known for factor in self.factors)
+        )
+
     def expansion(self, lift: Arithmetic) -> dict[Product, list[tuple[int, Lifted]]]:
         """For each product of factors, the signals that hold it, each with its row on ``u``."""
         width = self.feeds.shape[1] - len(self.factors)
         signals: list[dict[Product, Lifted]] = []
         found: dict[Product, list[tuple[int, Lifted]]] = {}
+        formed = 0
         for place, (factor, row) in enumerate(zip(self.factors, self.feeds, strict=True)):
             fed = {ONE: lift(row[None, :width])} if row[:width].any() else {}
-            for source in np.flatnonzero(row[width:]):  # a later signal raises IndexError
+            for source in np.flatnonzero(row[width:]):
+                if (formed := formed + len(signals[source])) > _MOST_PRODUCTS:
+                    raise Unprovable("the network has too many terms")
                 for product, part in signals[source].items():
                     part = part * row[width + source]
                     fed[product] = fed[product] + part if product in fed else part
             signals.append({times(product, factor): part for product, part in fed.items()})
-            if sum(map(len, signals)) > _MOST_PRODUCTS:
-                raise Unprovable("the network has too many terms")
             for product, part in signals[-1].items():
                 found.setdefault(product, []).append((place, part))
         return found
@@ -75,8 +90,7 @@ def open_loop(
 ) -> OpenLoop:
     """`bounds` holds the greatest magnitude of each factor."""
     (height, width), count = lft.core.shape, len(network.factors)
-    shapes = network.feeds.shape, network.drives.shape
-    if count > MAX_SIGNALS or shapes != ((count, width + count), (height, count)):
+    if not network.fits((height, width), bounds):
         raise Unprovable("the network does not fit the model")
     equations, fed, coordinates = _equations(network, space)
     signals, channels = len(equations), len(fed)

@@ -45,6 +45,7 @@ from .terms import factor_bounds
 
 DOUBLES, LONG_CHANGES, LONG_RESPONSE = 0, 1, 2
 MAX_CHANGES = 8
+MAX_LONG_RESPONSE_STATES = 100  # each interval takes a solve of this size in long numbers
 ONE_STEP = "of a sampled-data loop it proves only stability, at a constant period and parameters"
 SINGULAR_CHANGE = "a change of coordinates may be singular"
 _CHANGE_COST = 30.0, 30.0  # products and matrices, for one change of coordinates
@@ -83,7 +84,7 @@ class Unfolded:
         remainders = {remainder.block: remainder for remainder in self.remainders}
         channels: list[Channels] = []
         if claim.norm:
-            band, bound = band_positions(self.system, claim), abs(claim.inverse_gain)
+            band, bound = band_positions(self.system, claim), float(claim.inverse_gain)
             channels.append(FullChannels(np.arange(column), np.arange(row), bound, band))
         real: dict[int, list[tuple[int, int]]] = {}
         for entry in lft.operators:
@@ -144,6 +145,9 @@ class Reduction:
         """The loop, enclosed for every member at this scale, and the coordinate of each channel."""
         if not 0 < len(self.changes) <= MAX_CHANGES:
             raise Unprovable("the changes of coordinates are missing, or too many")
+        is_long = self.precision == LONG_RESPONSE
+        if is_long and model.system.nstates > MAX_LONG_RESPONSE_STATES:
+            raise Unprovable("the model is too large for a response in long numbers")
 
         def transformed(arithmetic: Arithmetic) -> tuple[list[Lifted], Array]:
             (A, B, C, D), offsets = model.state_space(scale, self.network, arithmetic)
@@ -157,7 +161,6 @@ class Reduction:
             exact, offsets = transformed(lift)
             A, B, C, D = exact
         loop = ModalLoop.of(A, B, C, D, self.blocks, lift)
-        is_long = self.precision == LONG_RESPONSE
         return replace(loop, long=LongLoop(exact)) if is_long else loop, offsets
 
 
@@ -165,7 +168,9 @@ def changed(matrices: Sequence[Lifted], changes: Sequence[Array]) -> Sequence[Li
     """``A``, ``B`` and ``C`` for the state ``V^-1 x``, with the product of the changes as ``V``."""
     A, B, C = matrices
     n = len(A)
-    if any(V.shape != (n, n) or not np.isfinite(V).all() for V in changes):
+    if not all(
+        V.shape == (n, n) and V.dtype.kind in "fc" and np.isfinite(V).all() for V in changes
+    ):
         raise Unprovable("a change of coordinates does not fit the model")
     afford(n, *_CHANGE_COST)
     if isinstance(A, Ball):

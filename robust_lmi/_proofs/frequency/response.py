@@ -69,14 +69,12 @@ class ModalLoop:
         A: Lifted, B: Lifted, C: Lifted, D: Lifted, blocks: Array, lift: Arithmetic
     ) -> ModalLoop:
         """From matrices whose ``A`` is nearly triangular blocks of these sizes."""
-        n, starts = len(A), np.cumsum(blocks) - blocks
-        if not (
-            blocks.ndim == 1 and (blocks > 0).all() and (blocks <= n).all() and sum(blocks) == n
-        ):
+        n, blocks = len(A), blocks.astype(int)  # narrower integers would wrap round
+        if not (blocks.ndim == 1 and ((blocks > 0) & (blocks <= n)).all() and blocks.sum() == n):
             raise Unprovable("the blocks do not fit the model")
         if (blocks**2).sum() * max(D.shape[0] * D.shape[1], 1) > MAX_RESIDUES:
             raise Unprovable("too many poles are too close together to be told apart")
-        owner = np.repeat(np.arange(len(blocks)), blocks)
+        starts, owner = np.cumsum(blocks) - blocks, np.repeat(np.arange(len(blocks)), blocks)
         T = np.triu(centre(A)) * (owner == owner[:, None])
         clusters = []
         for size in np.unique(blocks):

@@ -11,13 +11,14 @@ import numpy as np
 
 from ..._model.family import Family
 from ..._numerics.arithmetic import Arithmetic, Array, Lifted, lower_bound, magnitude
-from ..._numerics.rational import Divisor, Rational, divisor_polynomial
+from ..._numerics.rational import MAX_TERMS, Divisor, Rational, divisor_polynomial
 from ..domain.bernstein import Bernstein
 from ..domain.subdomain import Path, Subdomain, Unprovable
 
 Factor: TypeAlias = str | Divisor  # a parameter, or the reciprocal of a polynomial
 Product: TypeAlias = frozenset[tuple[Factor, int]]  # each factor with its power
 ONE: Product = frozenset()
+TOO_MANY_TERMS = "the model has too many terms in partial fractions"
 
 _PADDING = 1 + 2.0**-50
 _MOST_PIECES = 200  # on which one denominator is bounded
@@ -39,27 +40,44 @@ def terms(core: Rational, lift: Arithmetic) -> dict[Product, list[tuple[Lifted, 
     for denominator, numerator in core.fractions.items():
         for monomial, matrix in zip(numerator.monomials, numerator.coefficients, strict=True):
             given = frozenset(Counter[Factor]([*monomial, *denominator]).items())
-            for product, weight in _partial_fractions(given, None, lift):
+            for product, weight in _partial_fractions(given, lift):
                 found.setdefault(product, []).append((weight, matrix))
+            if len(found) > 2 * MAX_TERMS:
+                raise Unprovable(TOO_MANY_TERMS)
     return found
 
 
-def _partial_fractions(
-    product: Product, weight: Lifted, lift: Arithmetic
-) -> Iterator[tuple[Product, Lifted]]:
+def _partial_fractions(given: Product, lift: Arithmetic) -> Iterator[tuple[Product, Lifted]]:
+    """Each round lowers the degree above by one, and joins equal products lest they double."""
+    pending: dict[Product, Lifted] = {given: None}
+    while pending:
+        current, pending = pending, {}
+        for product, weight in current.items():
+            if (shared := _shared_parameter(product)) is None:
+                yield product, weight
+                continue
+            name, divisor, slope, offset = shared
+            if slope != 1 or offset:
+                weight = (lift([[1.0]]) if weight is None else weight) / slope
+            lowered = times(product, name, -1)
+            parts = [(times(lowered, divisor, -1), weight)]
+            for part, share in [*parts, (lowered, weight * -offset)] if offset else parts:
+                if part in pending:
+                    share = sum(lift([[1.0]]) if x is None else x for x in (pending[part], share))
+                pending[part] = share
+        if len(pending) > MAX_TERMS:
+            raise Unprovable(TOO_MANY_TERMS)
+
+
+def _shared_parameter(product: Product) -> tuple[str, Divisor, float, float] | None:
+    """A factor ``q`` that has a denominator ``slope q + offset`` beside it."""
     powers = dict(product)
     for divisor in sorted(factor for factor in powers if not isinstance(factor, str)):
         parts = dict(divisor)
         offset = parts.pop((), 0.0)
         if len(parts) == 1 and len(monomial := next(iter(parts))) == 1 and monomial[0] in powers:
-            lowered, slope = times(product, monomial[0], -1), parts[monomial]
-            if slope != 1 or offset:
-                weight = (lift([[1.0]]) if weight is None else weight) / slope
-            yield from _partial_fractions(times(lowered, divisor, -1), weight, lift)
-            if offset:
-                yield from _partial_fractions(lowered, weight * -offset, lift)
-            return
-    yield product, weight
+            return monomial[0], divisor, parts[monomial], offset
+    return None
 
 
 def weighted_sum(parts: list[tuple[Lifted, Array]], lift: Arithmetic, window: tuple = ()) -> Lifted:
