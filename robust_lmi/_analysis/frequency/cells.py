@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,12 +27,30 @@ _OUTWARDS = 4.0  # the step towards zero or infinity
 _RIDGE, _STRONG_RIDGE = 1e-10, 1e-5
 _SWEEPS = 12  # of balancing
 _WEAK = 1e-2  # a loop gain at which balancing leaves alone a channel that only feeds or listens
+_MOST_ENTRIES, _SPLIT_ENTRIES = 500, 150  # of full scalings, and of those that take their place
 _NO_BOUND = 1e30  # stands for the bound of a remainder that has none
 
 
 def solve_seconds(entries: int, size: int) -> float:
     """An estimate for one cell, by the entries of its scalings and the rows of Delta."""
     return 5e-4 + 3e-6 * entries**2 + 3e-8 * entries**3 + 4e-7 * size**3
+
+
+def scaling_groups(ranks: Sequence[int]) -> list[Array]:
+    """For the rows of each repeated parameter, which of them share a full block of the scalings.
+
+    Full blocks cost the sixth power of their size. Smaller ones are valid too, but lose more.
+    """
+    most = _MOST_ENTRIES if sum(rank**2 for rank in ranks) <= _MOST_ENTRIES else _SPLIT_ENTRIES
+    for widest in range(max(ranks, default=1), 0, -1):
+        groups = [np.arange(rank) * -(-rank // widest) // rank for rank in ranks]
+        if entries_of(groups) <= most:
+            break
+    return groups
+
+
+def entries_of(groups: Sequence[Array]) -> int:
+    return sum(int((np.bincount(each) ** 2).sum()) for each in groups)
 
 
 def middles(ends: Array) -> Array:
@@ -72,7 +91,7 @@ class CellWork:
     @cached_property
     def cost(self) -> float:
         """The estimated seconds of one solve."""
-        return solve_seconds(self._compact.entries.shape[1], self._compact.size)
+        return solve_seconds(len(self._unknowns), self._compact.size)
 
     @cached_property
     def check_cost(self) -> float:
@@ -86,8 +105,7 @@ class CellWork:
 
     @property
     def solve_bytes(self) -> float:
-        structure = self._compact
-        return 800.0 * structure.entries.shape[1] ** 2 + 1500.0 * structure.size**2 + 1e3
+        return 800.0 * len(self._unknowns) ** 2 + 1500.0 * self._compact.size**2 + 1e3
 
     def responses(self, positions: Array) -> Array:
         M = self.loop.at(self.part, positions.ravel())
@@ -136,12 +154,22 @@ class CellWork:
         return found
 
     @cached_property
+    def _unknowns(self) -> Array:
+        """The entries of the scalings that the solver finds. The others are zero."""
+        structure, group = self._compact, np.zeros(self._compact.size, dtype=int)
+        pairs = zip(structure.channels, structure.rows, strict=True)
+        real = [rows for each, rows in pairs if isinstance(each, RealChannels)]
+        for rows, groups in zip(real, scaling_groups([len(group[r]) for r in real]), strict=True):
+            group[rows] = groups
+        return np.flatnonzero(np.equal(*group[structure.entries]))
+
+    @cached_property
     def _pattern(self) -> Pattern:
         structure = self._compact
         tie = np.full(structure.entries.shape[1], -1)
         for place, (each, span) in enumerate(zip(structure.channels, structure.spans, strict=True)):
             tie[span] = -1 if isinstance(each, RealChannels) else place
-        return Pattern(structure.entries, tie)
+        return Pattern(structure.entries[:, self._unknowns], tie[self._unknowns])
 
     @cached_property
     def _owners(self) -> Array:
@@ -177,9 +205,11 @@ class CellWork:
             alone = solve_side_by_side(problems, self._pattern, self.iterations, budget.is_expired)
             too_long[failed], position[failed] = alone.feasible, positions[failed, vertex]
             share[failed], spread[failed], worst[failed] = self._obstacles(U, W, alone)
+        X = np.zeros((count, 2, structure.entries.shape[1]), dtype=complex)
+        X[..., self._unknowns] = answer.X
         X, low, high = (
             np.concatenate([part[..., :1].repeat(spare, axis=-1), part], axis=-1)
-            for part in (answer.X, low, high)
+            for part in (X, low, high)
         )
         return Solved(
             cells.ends, X, low, high, answer.feasible, position, too_long, share, spread, worst

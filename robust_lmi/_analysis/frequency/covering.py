@@ -187,9 +187,9 @@ class Covering:
         doubted = is_suspicious & (found > 0) & is_doubted
         overhangs = doubted & self._branching.overhangs(cells)
         if overhangs.any():  # what is too near to failing may lie outside the set
-            again = cells[overhangs]
-            again.source[:], again.streak[:] = UNSOLVED, 0
-            halves = self._tree.cut(again, *self._branching.across_widest(again))
+            wide = cells[overhangs]
+            wide.source[:], wide.streak[:] = UNSOLVED, 0
+            halves = self._tree.cut(wide, *self._branching.across_widest(wide))
             rest = Leaves.joined(
                 [rest, halves[meets_the_set(self.system, self.scale, halves.cells)]]
             )

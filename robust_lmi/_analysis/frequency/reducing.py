@@ -23,10 +23,11 @@ from ..._proofs.frequency.network import Network
 from ..._proofs.frequency.reduction import LONG_CHANGES, LONG_RESPONSE, Reduction, Unfolded, changed
 from ..._proofs.frequency.response import ModalLoop
 from ..._proofs.lyapunov.conditions import Part
+from .cells import entries_of, scaling_groups
 from .factoring import factored
 from .modes import modal_coordinates
 
-MOST_SIGNALS, _MOST_ENTRIES = 128, 600  # one solve then takes some seconds
+MOST_SIGNALS = 128  # one solve then takes about a second
 _LONG_STATES = 300  # past this, a change of coordinates in long numbers takes too long
 _FEW_STATES = 40  # up to here, even a response in long numbers is affordable
 _LONG_PRODUCTS = 2e3  # what one costs
@@ -84,17 +85,12 @@ def smallest_form(system: Family, claim: Claim, order: int) -> tuple[Unfolded, N
             if not (best or structured):
                 raise
     assert best
-    if (entries := scaling_entries(best[1])) > _MOST_ENTRIES:
-        raise LimitError(
-            f"its scalings would have {entries:,} entries, past the {_MOST_ENTRIES} worth solving "
-            "for, as a parameter enters with a high rank"
-        )
     return best
 
 
 def scaling_entries(network: Network) -> int:
-    """Roughly: a factor that is repeated has a full block."""
-    return sum(count**2 for count in Counter(network.factors).values())
+    """Roughly: each factor is taken for a parameter."""
+    return entries_of(scaling_groups(list(Counter(network.factors).values())))
 
 
 def reductions(model: Unfolded, network: Network, part: Part) -> Iterator[Reduction]:
