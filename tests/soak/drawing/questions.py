@@ -290,7 +290,8 @@ def draw(seed):
         system, options = QUESTIONS[question][1](draft)
     case = described.Case(system, [], question.partition(",")[0], options, draft.dt)
     case.quantities = [q for q in draft.quantities if q.name in names_in(system)]
-    if draft.constant and options.get("method") in ("auto", "frequency"):
+    fixed = draft.constant and "sampled: varying period" not in draft.features
+    if fixed and options.get("method") in ("auto", "frequency"):
         draft.features.add(f"nothing varies: {options['method']}")
     if not case.quantities:
         draft.features.add("uncertainty: none")

@@ -7,7 +7,11 @@ import numpy as np
 
 mp = mpmath.mp.clone()  # A context of its own leaves the process's precision alone.
 mp.dps = 100
-EPSILON = np.finfo(float).eps
+EPSILON, DOUBLE_BITS = np.finfo(float).eps, 53
+
+
+def bits(number):
+    return number.bc if isinstance(number, mp.mpf) else 0
 
 
 class Arithmetic:
@@ -62,9 +66,9 @@ class Precise(Arithmetic):
     def rounded(self, matrix, always=False):
         if self.rng is None or not matrix.size:
             return matrix
-        inexact = always | (matrix != self.lift(matrix))
+        inexact = always | (np.vectorize(bits, otypes=[int])(matrix) > DOUBLE_BITS)
         noise = self.sign * self.ROUNDINGS * EPSILON * self.rng.uniform(-1, 1, matrix.shape)
-        return matrix + matrix * self.lift(noise * inexact)
+        return matrix + matrix * (noise * inexact)
 
     def invert(self, matrix):
         squares = [mp.matrix(square.tolist()) for square in matrix]

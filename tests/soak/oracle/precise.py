@@ -23,13 +23,14 @@ def with_enough_digits(function):
     return run
 
 
-def as_decimal(number):
-    sign, mantissa, exponent, _ = mp.mpf(number)._mpf_
-    return (-1) ** sign * decimal.Decimal(int(mantissa)) * decimal.Decimal(2) ** exponent
-
-
 def characteristic(A):
     """det(s I - A) in descending powers. Decimals are several times faster than mpmath."""
+    power_of_two = functools.cache(decimal.Decimal(2).__pow__)
+
+    def as_decimal(number):
+        sign, mantissa, exponent, _ = mp.mpf(number)._mpf_
+        return int(-mantissa if sign else mantissa) * power_of_two(exponent)
+
     with decimal.localcontext(prec=mp.dps, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN):
         powers = by_hessenberg(np.vectorize(as_decimal, otypes=[object])(A))
     return np.array([mp.mpf(str(power)) for power in powers])
