@@ -10,9 +10,15 @@ import numpy as np
 
 from .oracle.ends import NORMS, SCALES, check_attained, check_proved
 from .oracle.judge import false_ends
+from .oracle.measures import Growth
 from .oracle.sets import Domain
 
 SHARE = 0.05
+MOST_STATES = 60  # Past this, confirming two alarms in every arithmetic takes up to a minute.
+
+
+def is_affordable(case):
+    return Growth(case).nominal.A.shape[1] <= MOST_STATES
 
 
 def is_closed(bracket):

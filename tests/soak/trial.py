@@ -115,7 +115,8 @@ def consult_oracle(case, sensitivity, outcome):
         outcome.faults += [("false end", fault) for fault in false_ends(case, answer)]
         if isinstance(answer, described.Bracket):
             outcome.closed = answer.converged
-            if sensitivity and not outcome.faults and overstate.is_closed(answer):
+            sound = not outcome.faults and overstate.is_closed(answer)
+            if sensitivity and sound and overstate.is_affordable(case):
                 outcome.caught = overstate.caught(case, answer)
     except Exception as error:
         outcome.faults.append(("oracle error", describe(error)))
