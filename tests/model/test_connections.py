@@ -137,3 +137,10 @@ def test_outputs_that_cannot_apply_give_a_warning():
 def test_a_static_gain_with_a_period_has_a_longest_period():
     result = rl.max_sampling_period(rl.utf(1, [1, 0]), ct.tf(4, 1, 0.1))
     assert result.lower <= 0.5 <= result.upper < 0.501
+
+
+def test_a_large_connection_is_the_one_that_numpy_forms():
+    rng, g = np.random.default_rng(0), rl.Parameter("g", 1, percent=30)
+    A, B, C = (rng.normal(size=shape) for shape in ((320, 320), (320, 2), (2, 320)))
+    loop = rl.uss(A, g * B, C).feedback(np.eye(2))
+    assert np.allclose(loop.at(g=1.2).A, A - 1.2 * B @ C)

@@ -9,6 +9,7 @@ from robust_lmi._numerics.arithmetic import (
     lower_bound,
     positive_definite,
     segment_sum,
+    solve,
     upper_bound,
     widen,
 )
@@ -46,3 +47,14 @@ def test_definiteness_is_refused_when_it_is_within_rounding_or_radius():
             assert not positive_definite(widen(lift(np.eye(2)), np.full((2, 2), 0.5)))
         assert positive_definite(arbs([[1, 1], [1, 1 + 2**-52]]))
         assert not positive_definite(balls([[1, 1], [1, 1 + 2**-52]]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equations_in_any_units_are_solved_to_their_last_digits(seed):
+    rng = np.random.default_rng(seed)
+    rows, columns = 2.0 ** rng.integers(-60, 60, (2, 6, 1))
+    M = np.diag(rng.integers(1, 9, 5), 1) + np.diag(rng.integers(1, 9, 6)) + np.eye(6, k=-5) / 64
+    x = rng.integers(1, 9, (6, 2))
+    found = solve(balls(rows * M * columns.T), balls(rows * (M @ x)))
+    assert (abs(found.mid - x / columns) <= found.rad).all()
+    assert (found.rad < 1e-9 * x / columns).all()
