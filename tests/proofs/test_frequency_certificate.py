@@ -339,12 +339,19 @@ def test_a_cell_cannot_be_dropped():
     assert all(refused[1:])
 
 
-def test_a_complex_network_cannot_hide_a_parameter():
+@pytest.mark.parametrize(("feed", "drive"), [(1j, -1j), (1, 0), (1e-9, 1)])
+def test_a_network_cannot_hide_a_parameter(feed, drive):
     good = rl.stability_margin(rl.uss([[q - 2]]), method="frequency").certificate
     network = good.reduction.network
-    hidden = replace(network, feeds=1j * network.feeds, drives=-1j * network.drives)
+    hidden = replace(network, feeds=feed * network.feeds, drives=drive * network.drives)
     wide = replace(good, scale=100.0, low=100 * good.low, high=100 * good.high)
     assert is_refused(changed(wide, "reduction", network=hidden))
+
+
+def test_a_stable_diagonal_does_not_prove_a_plain_system_stable():
+    good = rl.stability_margin(rl.uss([[-1, 0.1], [0.1, -1]]), method="frequency").certificate
+    good = changed(good, "reduction", changes=(np.eye(2),), blocks=np.array([1, 1]))
+    assert good.verify() and is_refused(replace(good, system=rl.uss([[-1, 1.01], [1, -1]])))
 
 
 def test_a_holds_remainder_cannot_be_left_out():
