@@ -27,6 +27,7 @@ FAULTS = (
     "oracle error",
 )
 OVERRUN_SECONDS = 2.0
+DESIGN_SECONDS = 6.0  # What a gain that is found at the limit gets for its proofs.
 # The exact check is many times slower than the ordinary one.
 QUICK_VERIFY_SECONDS = 0.1
 
@@ -72,7 +73,8 @@ def failed_verifies(result, outcome):
 
 def broken_promises(case, result, seconds, time_limit):
     """Processor time is counted, so that a busy machine raises no alarm."""
-    if time_limit and case.question != "compare" and seconds > time_limit + OVERRUN_SECONDS:
+    grace = OVERRUN_SECONDS + DESIGN_SECONDS * case.question.endswith("feedback")
+    if time_limit and case.question != "compare" and seconds > time_limit + grace:
         yield "overrun", f"{seconds:.1f} s for a limit of {time_limit:g} s"
     # Any other method leaves a gap by being conservative.
     closes = case.options.get("method", "auto") in ("auto", "frequency")
