@@ -69,6 +69,10 @@ class FrequencyCertificate(Certificate):
     high: Array
 
     @property
+    def P(self) -> Array:
+        raise AttributeError("a proof in frequency has no P; ask for method='quadratic'")
+
+    @property
     def _claim(self) -> Claim:
         return self.claim
 
