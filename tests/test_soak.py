@@ -15,7 +15,7 @@ from soak import case as described
 from soak.case import Bracket, Case, Scalar, StateSpace, Transfer
 from soak.drawing import connections, loops, matrices, parts, questions
 from soak.oracle import precise
-from soak.oracle.arithmetic import Precise
+from soak.oracle.arithmetic import Precise, precise_arithmetics
 from soak.oracle.ends import check_attained, check_proved
 from soak.oracle.judge import false_ends, quietly
 from soak.oracle.measures import Growth
@@ -137,6 +137,17 @@ def test_the_oracle_knows_norms_that_doubles_get_wrong(quantity, order, cutoff, 
     assert not false_ends(case, Bracket(quantity, low, high, witness))
     assert false_ends(case, Bracket(quantity, high, math.inf, witness))
     assert false_ends(case, Bracket(quantity, 0, low))
+
+
+def test_the_rounding_of_a_product_that_cancels_raises_no_alarm():
+    # The residue is 3 (0.1) - 0.3, which doubles make twice as large as it is.
+    lag = Case(Transfer([3.0, 0.3], [1.0, 0.1]), [], "h2", dt=True)
+    stored = abs(0.3 - 3.0 * 0.1)
+    residues = [
+        abs(Growth(lag).evaluate({}, np.ones(1), arithmetic)[0].C.item())
+        for arithmetic in precise_arithmetics()
+    ]
+    assert residues[0] < 0.6 * stored < stored < max(residues) < 20 * stored
 
 
 def test_a_peak_outside_the_band_counts_for_neither_end():

@@ -126,7 +126,9 @@ class Evaluation:
         # The state is [v, v', ...] with den(s) v = u, and `highest` is the next derivative.
         highest = self.divide(join([[-den[:, :, :n], self.of(1.0)]]), den[:, :, n:])
         top = join([[self.of(np.eye(n - 1, n + 1, 1))], [highest]])
-        output = join([[num[:, :, :n], self.of(0.0)]]) + num[:, :, n:] * highest
+        # Rounded by itself, since it may cancel against the numerator.
+        direct = self.arithmetic.rounded(num[:, :, n:] * highest)
+        output = join([[num[:, :, :n], self.of(0.0)]]) + direct
         return self.stored(top[:, :, :n], top[:, :, n:], output[:, :, :n], output[:, :, n:])
 
     @of.register
