@@ -1,8 +1,9 @@
 """What ``method="auto"`` does: tables of proofs, which take turns until the gap closes.
 
 Each turn allows three times the work of the last. A proof that can be broken off does that much,
-and any other waits until a turn allows its estimated cost. Work is counted in estimated seconds,
-never by the clock, so the answer is the same in every run unless a limit cuts in.
+or three times more if it was the last to raise the bound. Any other waits until a turn allows its
+estimated cost. Work is counted in estimated seconds, never by the clock, so the answer is the same
+in every run unless a limit cuts in.
 """
 
 from __future__ import annotations
@@ -103,14 +104,16 @@ def _settle_verdict(search: BracketSearch, strategy: Strategy) -> None:
 
 
 def _follow(search: BracketSearch, strategy: Strategy) -> None:
-    rows, work = list(strategy), _FIRST_TURN
+    rows, work, leader = list(strategy), _FIRST_TURN, None
     while rows:
         waiting: list[Row] = []
         for row in rows:
             has_rival = any(isinstance(r, Step) and r.proof.resumes for r in waiting)
             if isinstance(row, Step):
                 takes_turns = has_rival or (row.proof.resumes and len(rows) > 1)
-                is_waiting = row(search, work if takes_turns else math.inf)
+                before, own = search.proved, work * (_LONGER if row is leader else 1)
+                is_waiting = row(search, own if takes_turns else math.inf)
+                leader = row if is_waiting and search.proved > before else leader
             elif not (is_waiting := has_rival and _cost(row, search) > work):
                 row(search)
             waiting += [row] * is_waiting

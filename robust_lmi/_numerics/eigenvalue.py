@@ -45,7 +45,8 @@ def eigenvalue_radius(A: Ball, pole: complex) -> float | None:
     error = first
     for _ in range(_INFLATIONS):
         error = 1.5 * error + 1e-140
-        image = (first + defect @ error + size @ error * error[k]) * _PADDING + 1e-290
+        with np.errstate(over="ignore", invalid="ignore"):
+            image = (first + defect @ error + size @ error * error[k]) * _PADDING + 1e-290
         if (image < error).all():  # so W is invertible, and the map has a fixed point (Brouwer)
             return float(image[k])
         error = image

@@ -136,6 +136,8 @@ class LoopSearch:
                     value += math.log(here.inverse_gain)
                     rest[1] += math.log(higher.inverse_gain / here.inverse_gain) / _STEP
                 row = np.append(slopes @ self.owners * widths, rest)
+                if parts == 1 and abs(value.imag) > _SATISFIED:  # a pair must meet to become real
+                    value, row = abs(value), row * abs(value) / value
                 known[y.tobytes()] = (
                     np.array([value.real, value.imag])[:parts],
                     np.array([row.real, row.imag])[:parts],

@@ -118,6 +118,13 @@ def test_a_hold_in_physical_units_is_enclosed():
     assert result.certificate.verify(exact=True)
 
 
+def test_poles_that_are_all_but_deadbeat_are_left_together():
+    g = P("g", 1, percent=5)
+    system = rl.utf([g * g], [1, -1e-20, -1e-45, 1e-70 * g], dt=True)
+    result = rl.worst_case_gain(system, method="frequency")
+    assert result.converged and result.lower == pytest.approx(1.05**2)
+
+
 def test_the_same_question_has_the_same_answer():
     first, second = (rl.stability_margin(uncertain(*CASES["carts"])) for _ in range(2))
     assert (first.lower, first.upper) == (second.lower, second.upper)

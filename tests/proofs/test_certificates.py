@@ -39,7 +39,7 @@ def test_a_proof_holds_at_its_scale_and_not_past_the_witness(kind, exact, monkey
     assert not replace(result.certificate, scale=result.upper).verify(exact)
 
 
-def test_a_missing_piece_fails(exact):
+def test_a_missing_piece_fails(exact, without_frequency):
     certificate = result_for("pieces").certificate
     assert len(certificate.pieces) > 2 and certificate.verify(exact)
     for pieces in (certificate.pieces[1:], certificate.pieces[:-1], ()):

@@ -14,6 +14,7 @@ from ..._proofs.lyapunov.conditions import Part
 
 _COST = 3 * EIGENVECTORS  # with the inverse, in complex numbers
 _CLOSE = 0.3  # of a pole's distance from the boundary
+_WIDE_UNITS = 20  # bits
 _SPLIT = 1e-7  # of its size: how far rounding parts a double pole
 
 
@@ -27,6 +28,8 @@ def modal_coordinates(A: Array, part: Part, worst_condition: float) -> tuple[Arr
     afford(n, _COST, 16)
     A = A if A.imag.any() else A.real
     units = balancing_units(abs(A) - np.diag(abs(A.diagonal())))
+    if part[0] != "half-plane" and np.ptp(np.log2(units)) > _WIDE_UNITS:
+        units = _no_wider_than_needed(A, units)
     A = A * units / units[:, None]
     poles, V = np.linalg.eig(A)
     if not np.isfinite(_gaps(poles, part)[_conditions(V) > worst_condition]).any():
@@ -50,6 +53,15 @@ def modal_coordinates(A: Array, part: Part, worst_condition: float) -> tuple[Arr
         for group in poor:
             nearest = gaps[group].min(axis=0).argmin()
             links[group[0], nearest] = links[nearest, group[0]] = True
+
+
+def _no_wider_than_needed(A: Array, units: Array) -> Array:
+    """In discrete time, entries of 1 do no harm. Balancing a shift register further would tell
+    apart its poles near zero, whose residues then cancel.
+    """
+    options = [2 ** np.round(np.log2(units) * share) for share in np.linspace(0, 1, 9)]
+    sizes = np.array([abs(A * each / each[:, None]).max() for each in options])
+    return options[int(np.argmax(sizes <= 2 * max(sizes[-1], 1)))]
 
 
 def _gaps(poles: Array, part: Part) -> Array:

@@ -28,6 +28,7 @@ from .sizes import (
     has_many_vertices,
     quadratic_template,
     require_fit,
+    seconds_for,
     solve_seconds,
     too_large,
 )
@@ -44,6 +45,7 @@ _CONE_DEPTH = 12  # halvings, enough to follow the curve of a ball
 _ROUND_BALL = 3  # dimensions, from which no polytope of a usable size fits a ball closely
 _FIRST_SHARE, _COMMON_SHARE = 0.4, 0.3  # of the time, for what a named method tries before its own
 _SOLVES = 4  # in a search over the level
+_PER_PARAMETER = 8  # unknowns, counted high because multipliers make one large inequality
 _LOW_LEVEL = 1e-3  # of the first level: low enough that no denominator vanishes
 _LIFTED_POWERS = (2, 3, 5, 8, 12, 16)
 _MOST_IDLE_POWERS = 2  # in a row that gain nothing; one alone may be chance
@@ -130,6 +132,11 @@ class AtVertices(WholeSet):
 
 class ByMultipliers(WholeSet):
     name, evidence = "multipliers", Multipliers
+
+    def cost(self, search: BracketSearch) -> float:
+        """It has no vertices, but a few more unknowns for each parameter."""
+        unknowns = search.statement(QUADRATIC).size[0] + _PER_PARAMETER * search.system._space.size
+        return _SOLVES * seconds_for(unknowns)
 
     def attempt(self, search: BracketSearch, share: float) -> None:
         require_fit(search, QUADRATIC, _SOLVABLE)

@@ -32,6 +32,7 @@ _FOR_BLOCKS = (
     (BlockEntries(degree=1, total=1), Limit(650, 2200)),
 )
 _FEW_PIECES = 4
+_SOLVES_FOR_A_PIECE = 4  # with its working sets, and the hunt for a witness in it
 _MOST_ENTRIES = 6  # of blocks; each is a dimension in which to halve
 
 
@@ -85,7 +86,8 @@ class Pieces(Proof):
         if not (template := self.template(search)):
             search.skip(self.why_none(search))
             return False
-        pieces = work / solve_seconds(search, template) if self.resumes else math.inf
+        seconds = _SOLVES_FOR_A_PIECE * solve_seconds(search, template)
+        pieces = work / seconds if self.resumes else math.inf
         return search.refine(template, self.max_depth, share, pieces)
 
 

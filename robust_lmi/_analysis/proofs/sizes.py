@@ -38,8 +38,12 @@ def too_large(search: BracketSearch, template: LyapunovTemplate, limit: Limit) -
 def solve_seconds(search: BracketSearch, template: LyapunovTemplate) -> float:
     """An estimate for one solve with its check, fitted to the benchmarks."""
     (unknowns, vertices), n = search.statement(template).size, search.system.nstates
-    unknowns, vertices = min(unknowns, 1e9), min(vertices, 1e30)
-    return 0.01 + 5e-7 * unknowns**2 + 3e-10 * unknowns**3 + vertices * (1e-5 + 2e-8 * n**3)
+    return seconds_for(unknowns) + min(vertices, 1e30) * (1e-5 + 2e-8 * n**3)
+
+
+def seconds_for(unknowns: float) -> float:
+    unknowns = min(unknowns, 1e9)
+    return 0.01 + 5e-7 * unknowns**2 + 3e-10 * unknowns**3
 
 
 def fits(search: BracketSearch, template: LyapunovTemplate, limit: Limit) -> bool:
