@@ -15,10 +15,11 @@ import numpy as np
 
 from ..._model.lft import LFT, Implicit
 from ..._model.uncertainty.space import ParameterSpace
-from ..._numerics.arithmetic import Arithmetic, Array, Lifted, balls, concatenate, solve, widen
+from ..._numerics.arithmetic import Arithmetic, Array, Lifted, balls, concatenate, widen
 from ..._numerics.complex_arithmetic import real_modulus
 from ..._numerics.rational import Rational
 from ..domain.subdomain import Unprovable
+from ..lmi.realisation import eliminated
 from .terms import ONE, Factor, Product, terms, times, weighted_sum
 
 MAX_SIGNALS = 400
@@ -104,7 +105,7 @@ def open_loop(
     ]  # fmt: skip
     rows = np.r_[*(z for z, _ in implicit), height + channels + np.arange(signals)]
     columns = np.r_[*(w for _, w in implicit), width + np.arange(signals)]
-    return OpenLoop(_eliminated(table, rows, columns), coordinates)
+    return OpenLoop(eliminated(table, rows, columns), coordinates)
 
 
 def _constant_part(
@@ -176,17 +177,3 @@ def _equations(network: Network, space: ParameterSpace) -> tuple[Array, Array, A
     for place, (_, at, source) in enumerate(channels):
         equations[at, width + place] = fed[place, source] = 1.0
     return equations, fed, np.array([coordinate for coordinate, _, _ in channels], dtype=int)
-
-
-def _eliminated(table: Lifted, rows: Array, columns: Array) -> Lifted:
-    """The rest of the table, once the signals of these columns make these rows zero."""
-    if not len(rows):
-        return table
-    kept_rows, kept_columns = (
-        np.delete(np.arange(size), gone)
-        for size, gone in zip(table.shape, (rows, columns), strict=True)
-    )
-    solution = solve(table[np.ix_(rows, columns)], table[np.ix_(rows, kept_columns)])
-    if solution is None:
-        raise Unprovable("a matrix that the model inverts may be singular")
-    return table[np.ix_(kept_rows, kept_columns)] - table[np.ix_(kept_rows, columns)] @ solution

@@ -145,14 +145,7 @@ def _without_implicit(table: Lifted, lft: LFT) -> tuple[Lifted, LFT]:
     pairs = list(zip(lft.delta, lft.channels(), strict=True))
     own = [channel for entry, channel in pairs if isinstance(entry, Implicit)]
     rows, columns = (np.concatenate(side) for side in zip(*own, strict=True))
-    kept_rows, kept_columns = (
-        np.delete(np.arange(size), gone)
-        for size, gone in zip(table.shape, (rows, columns), strict=True)
-    )
-    solution = solve(table[np.ix_(rows, columns)], table[np.ix_(rows, kept_columns)])
-    if solution is None:
-        raise Unprovable("a matrix that the model inverts may be singular")
-    table = table[np.ix_(kept_rows, kept_columns)] - table[np.ix_(kept_rows, columns)] @ solution
+    table = eliminated(table, rows, columns)
     layout = Rational.of(np.zeros(np.subtract(lft.core.shape, len(rows))))
     return table, LFT(layout, [entry for entry in lft.delta if not isinstance(entry, Implicit)])
 
@@ -208,3 +201,17 @@ def _low_rank(matrix: Array) -> tuple[Array, Array]:
         rest, size = rest - step, size + abs(step)
         rest[abs(rest) <= _CANCELLED * size] = 0
     return np.array(left).T, np.array(right)
+
+
+def eliminated(table: Lifted, rows: Array, columns: Array) -> Lifted:
+    """The rest of the table, once the signals of these columns make these rows zero."""
+    if not len(rows):
+        return table
+    kept_rows, kept_columns = (
+        np.delete(np.arange(size), gone)
+        for size, gone in zip(table.shape, (rows, columns), strict=True)
+    )
+    solution = solve(table[np.ix_(rows, columns)], table[np.ix_(rows, kept_columns)])
+    if solution is None:
+        raise Unprovable("a matrix that the model inverts may be singular")
+    return table[np.ix_(kept_rows, kept_columns)] - table[np.ix_(kept_rows, columns)] @ solution
