@@ -7,6 +7,8 @@ signals as their joint rank. What remains is again such a matrix, with more rows
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._errors import LimitError
@@ -34,12 +36,27 @@ def factored(core: Rational, most: int, exactly: bool = False) -> Network:
                 bulk = sum(abs(weighted_sum([part], floats)) for part in parts)
                 matrix = np.where(abs(matrix) > _NEGLIGIBLE * bulk, matrix, 0.0)
             _put(pending, product, (np.arange(height), np.arange(width), matrix))
+    best = _network(dict(pending), core.shape, most, exactly, denominators_first=True)
+    if len(set(best.factors)) < len(best.factors) and any(len(each) > 1 for each in pending):
+        with suppress(LimitError):  # the order matters where terms share factors
+            best = _network(pending, core.shape, len(best.factors) - 1, exactly, False)
+    return best
+
+
+def _network(
+    pending: dict[Product, Term],
+    shape: tuple[int, int],
+    most: int,
+    exactly: bool,
+    denominators_first: bool,
+) -> Network:
+    height, width = shape
     constant: list[Term] = []  # signal i is row height + i, and column width + i
     factors: list[Factor] = []
     early: list[int] = []
     late: list[int] = []
     while pending:
-        factor = _next_factor(pending)
+        factor = _next_factor(pending, denominators_first)
         held = {p: pending.pop(p) for p in list(pending) if factor in dict(p)}
         sides = [_pulled_out(held, is_left, exactly) for is_left in (True, False)]
         ranks = [side[0][2].shape[1] for side in sides]
@@ -89,8 +106,8 @@ def _put(pending: dict[Product, Term], product: Product, term: Term) -> None:
         pending[product] = rows[used[0]], columns[used[1]], entries[np.ix_(*used)]
 
 
-def _next_factor(pending: dict[Product, Term]) -> Factor:
-    """The one that parts the fewest others from their remaining terms; denominators first."""
+def _next_factor(pending: dict[Product, Term], denominators_first: bool) -> Factor:
+    """The one that parts the fewest others from their remaining terms."""
     holders: dict[Factor, set[Product]] = {}
     for product in pending:
         for factor, _ in product:
@@ -100,7 +117,7 @@ def _next_factor(pending: dict[Product, Term]) -> Factor:
         own = holders[factor]
         others = {other for product in own for other, _ in product}
         parted = sum(not holders[other] <= own for other in others)
-        return parted, isinstance(factor, str), -len(own), repr(factor)
+        return parted, isinstance(factor, str) == denominators_first, -len(own), repr(factor)
 
     return min(holders, key=harm)
 
