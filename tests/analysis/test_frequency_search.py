@@ -187,6 +187,13 @@ def test_a_repeated_parameter_has_as_many_channels_as_its_rank(seed):
     assert len(factored(core, 100).factors) == ranks.sum()
 
 
+def test_a_gain_that_multiplies_the_whole_loop_has_one_channel():
+    """A phase-locked loop, with the gains of its pump and its oscillator."""
+    I, K, R, C = (P(name, 1, percent=10) for name in "IKRC")
+    core = rl.uss([[0, 1, 0], [0, 0, 1], [-I * K / (R * C), -I * K, -1 / R]])._matrix._lft.core
+    assert [factored(core, 100).factors.count(name) for name in "IK"] == [1, 1]
+
+
 def test_scalings_are_split_only_where_they_would_be_too_large():
     assert entries_of(scaling_groups([2] * 40)) == 160
     many, single = scaling_groups([60, 1])
