@@ -25,6 +25,7 @@ _STALL = 1e-6  # a solve that breaks off while the slack may still exceed this h
 _LEAST_STEP = 1e-4  # of the Newton direction; a shorter step makes no progress
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # added in turn to a Newton system that will not factorise
 _NEWTON_SYSTEM = 0.3  # in products of its size: its assembly and its factorisation
+_VERTEX_TERM = 8.0  # what each term at each vertex adds to that, in multiplications for an entry
 
 
 @dataclass
@@ -71,6 +72,7 @@ def solve_structured(
     ]
     stacks = [_with_slack(stack, unknowns) for stack in stacks]
     bound, stalled = 1.0, True
+    terms = sum(stack.shape[0] * len(stack.products) for stack in stacks)
     for _ in range(_MAX_ITERATIONS):
         gap = sum((scaling.values**2).sum() for scaling in scalings)
         settled = max(y[-1], -bound)
@@ -78,7 +80,7 @@ def solve_structured(
         if gap <= max(rule.accuracy * settled, _RESOLUTION) or hopeless or budget.expired:
             stalled = False
             break
-        afford(unknowns, _NEWTON_SYSTEM)
+        afford(unknowns, _NEWTON_SYSTEM + _VERTEX_TERM * terms / unknowns)
         try:
             with np.errstate(all="ignore"):
                 dy, dbound = _iterate(stacks, scalings, mean, bound, gap, order)

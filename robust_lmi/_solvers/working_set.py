@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._budget import Budget
-from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, afford
+from .._numerics.allowance import SYMMETRIC_EIGENVECTORS, OutOfTime, afford
 from .._numerics.arithmetic import Array, balls, floats
 from .._numerics.polynomial import Polynomial
 from .._proofs.lmi.forms import Inequality, Problem, Values
@@ -23,6 +24,7 @@ _LARGE = 100  # rows, from which the eigenvalues of one chunk can take long
 _WEAK = 1e-9  # a slack that is no further below zero may be due to a poor scaling
 _RESCALINGS = 3  # that may fail before no more are tried
 _FALLBACK_UNKNOWNS = 700  # with more, Clarabel is too slow to stand in
+_CLARABEL_START = 4.0  # products for each vertex
 _MOST_TAKEN_WHOLE = 700  # unknowns, up to which about as many vertices are all taken at once
 
 
@@ -138,8 +140,16 @@ def _solve(
         solution = None
     stalled = solution is None or solution.stalled
     if stalled and budget.solver is None and len(start) <= _FALLBACK_UNKNOWNS:
-        return solve_with_cvxpy(stacks, len(start), "CLARABEL", budget) or solution
+        with suppress(OutOfTime):
+            _afford_clarabel(stacks, len(start))
+            return solve_with_cvxpy(stacks, len(start), "CLARABEL", budget) or solution
     return solution
+
+
+def _afford_clarabel(stacks: Sequence[Stack], unknowns: int) -> None:
+    """It factorises a dense block for each vertex several times before it looks at the clock."""
+    count, size, _ = max((stack.shape for stack in stacks), key=lambda shape: shape[1])
+    afford(size * (size + 1) // 2 + unknowns, _CLARABEL_START * count)
 
 
 def check_memory(problem: Problem, rows: Sequence[Array] | None, budget: Budget) -> None:
