@@ -1,9 +1,9 @@
 """What ``method="auto"`` does: tables of proofs, which take turns until the gap closes.
 
 Each turn allows three times the work of the last. A proof that can be broken off does that much,
-or three times more if it was the last to raise the bound. Any other waits until a turn allows its
-estimated cost. Work is counted in estimated seconds, never by the clock, so the answer is the same
-in every run unless a limit cuts in.
+or nine times more if it is the cheapest and was the last to raise the bound. Any other waits until
+a turn allows its estimated cost. Work is counted in estimated seconds, never by the clock, so the
+answer is the same in every run unless a limit cuts in.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ Condition = Callable[[BracketSearch], Any]
 Row = Callable[[Any], Any]  # a `Step`, or any function of the search
 Strategy = Sequence[Row]
 
-_FIRST_TURN, _LONGER = 1.0, 3.0
+_FIRST_TURN, _LONGER, _FAVOUR = 1.0, 3.0, 9.0
 _EXPLORED_MEMBERS = 1000  # whose poles a thorough search for a witness takes, roughly
 
 
@@ -111,13 +111,21 @@ def _follow(search: BracketSearch, strategy: Strategy) -> None:
             has_rival = any(isinstance(r, Step) and r.proof.resumes for r in waiting)
             if isinstance(row, Step):
                 takes_turns = has_rival or (row.proof.resumes and len(rows) > 1)
-                before, own = search.proved, work * (_LONGER if row is leader else 1)
+                before, own = search.proved, work
+                with search.trying(row.proof.name), search.if_it_fits():
+                    own *= _FAVOUR if row is leader and _is_cheapest(row, rows, search) else 1
                 is_waiting = row(search, own if takes_turns else math.inf)
                 leader = row if is_waiting and search.proved > before else leader
             elif not (is_waiting := has_rival and _cost(row, search) > work):
                 row(search)
             waiting += [row] * is_waiting
         rows, work = waiting, work * _LONGER
+
+
+def _is_cheapest(step: Step, rows: Strategy, search: BracketSearch) -> bool:
+    """Among the proofs that are still taking turns."""
+    rivals = (row.proof for row in rows if isinstance(row, Step) and row.proof.resumes)
+    return step.proof.cost(search) <= min(proof.cost(search) for proof in rivals)
 
 
 def _cost(row: Row, search: BracketSearch) -> float:
