@@ -26,7 +26,7 @@ from ..._worst_case.sensitivity import AttainedEnd, least_unstable_scale
 from ..._worst_case.unstable_member import THOROUGH, WitnessSearch
 from ..._worst_case.witness import Witness
 from ..engine.bracket_search import Assertion, BracketSearch, Hint
-from ..proofs.lyapunov import FirstGuess, ParameterDependent, Quadratic
+from ..proofs.lyapunov import AtVertices, FirstGuess, ParameterDependent, Quadratic
 from ..proofs.radius import RealRadius
 from ..proofs.sizes import quadratic_template
 from ..question import Question, as_tolerance
@@ -36,6 +36,7 @@ from ..strategy import (
     STATE_SPACE,
     Step,
     close,
+    constant,
     first_effort,
     last_resort,
     run,
@@ -46,6 +47,7 @@ _WITNESS_SHARE = 0.5  # on a large model the search could take all the time, and
 SCHEDULE_GAIN = 1e-3  # a schedule must beat a constant witness, which is simpler, by this much
 _ROUGH = 0.05  # of the tolerance: how far past the boundary the witness of a large model may be
 _FEW_STATES = 12  # up to here a solve is quick, and gives the search for a schedule its floor
+_TEXTBOOK = 4  # states, and one more than the parameters
 _MANY_STATES = 20  # from here a problem past the memory limit is refused before any search
 _LOW_SCALE = 1e-6  # at which to measure that problem: low enough that no denominator vanishes
 
@@ -208,12 +210,19 @@ def _few_states(search: BracketSearch) -> bool:
     return search.system.nstates <= _FEW_STATES
 
 
+def _textbook(search: BracketSearch) -> bool:
+    """So small that a common ``P``, which is often exact there, takes some milliseconds."""
+    system = search.system
+    return system.nstates <= _TEXTBOOK and system._space.size < _TEXTBOOK and not system.dt
+
+
 _STATE_SPACE = (
     Step(FirstGuess(), when=[_one_constant_block]),
     Step(RealRadius()),
     Step(Quadratic(), 0.3, when=[varying, _few_states]),
     Step(Quadratic(solve=False), 0.3, when=[varying], unless=[_few_states]),
     MarginSearch.find_schedule,
+    Step(AtVertices(), 0.1, when=[constant, _textbook]),
     *STATE_SPACE,
 )
 _SAMPLED_DATA = (MarginSearch.find_schedule, *SAMPLED_DATA, last_resort)
