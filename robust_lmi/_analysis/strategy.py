@@ -1,9 +1,9 @@
 """What ``method="auto"`` does: tables of proofs, which take turns until the gap closes.
 
 Each turn allows three times the work of the last. A proof that can be broken off does that much,
-or nine times more if it is the cheapest and was the last to raise the bound. Any other waits until
-a turn allows its estimated cost. Work is counted in estimated seconds, never by the clock, so the
-answer is the same in every run unless a limit cuts in.
+and after the first turn the cheapest of them does nine times more. Any other waits until a turn
+allows its estimated cost. Work is counted in estimated seconds, never by the clock, so the answer
+is the same in every run unless a limit cuts in.
 """
 
 from __future__ import annotations
@@ -104,18 +104,18 @@ def _settle_verdict(search: BracketSearch, strategy: Strategy) -> None:
 
 
 def _follow(search: BracketSearch, strategy: Strategy) -> None:
-    rows, work, leader = list(strategy), _FIRST_TURN, None
+    rows, work = list(strategy), _FIRST_TURN
     while rows:
         waiting: list[Row] = []
         for row in rows:
             has_rival = any(isinstance(r, Step) and r.proof.resumes for r in waiting)
             if isinstance(row, Step):
                 takes_turns = has_rival or (row.proof.resumes and len(rows) > 1)
-                before, own = search.proved, work
-                with search.trying(row.proof.name), search.if_it_fits():
-                    own *= _FAVOUR if row is leader and _is_cheapest(row, rows, search) else 1
+                own = work
+                if takes_turns and row.proof.resumes and work > _FIRST_TURN:
+                    with search.trying(row.proof.name), search.if_it_fits():
+                        own *= _FAVOUR if _is_cheapest(row, rows, search) else 1
                 is_waiting = row(search, own if takes_turns else math.inf)
-                leader = row if is_waiting and search.proved > before else leader
             elif not (is_waiting := has_rival and _cost(row, search) > work):
                 row(search)
             waiting += [row] * is_waiting

@@ -321,9 +321,7 @@ class BracketSearch:
                 turns.append((easier, self._refinement(easier, template, max_depth)))
             for (level, refinement), turn in zip(turns, _TURNS, strict=False):
                 tried = refinement.tried
-                certificate = refinement.run(
-                    budget, budget.share(turn), pieces * turn / sum(_TURNS)
-                )
+                certificate = refinement.run(budget, budget.share(turn), left)
                 left -= refinement.tried - tried
                 if certificate:
                     self.prove(level, certificate)
@@ -333,6 +331,8 @@ class BracketSearch:
                 if refinement.failed or self.is_refuted(level):
                     if not self.is_refuted(level):
                         state.ceiling = min(state.ceiling, level)
+                    break
+                if left <= 0:  # an easier level is for when time runs short, and not the turn
                     break
             else:
                 state.reach /= 2

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..._model.family import Family
 from ..._proofs.claim import Claim
 from ..._proofs.frequency.certificate import FrequencyCertificate
 from ..._proofs.frequency.reduction import ONE_STEP
 from ..engine.bracket_search import BracketSearch
 from ..frequency.closing import Closing
+from ..frequency.hunting import DENSE_STATES
 from .proof import Proof
 
 _LOOSE = 10.0  # times the cost: boxes fit a ball badly, and a real block passes for a complex one
 _TINY = 2  # states, up to which a Lyapunov proof is quicker if it works at all
-_LATER = 2.0  # seconds: a cost that lets the Lyapunov proofs have the first turn
+_LATER, _MUCH_LATER = 2.0, 4.0  # seconds: costs that let the Lyapunov proofs have one turn, or two
+_STIFF = 1e3  # the fastest pole over the least distance of one from the boundary
 
 
 class Frequency(Proof):
@@ -34,15 +38,27 @@ class Frequency(Proof):
         return search.resumable[self.name]
 
     def cost(self, search: BracketSearch) -> float:
-        space = search.system._space
-        is_loose = space.region != "box" or any(block.size > 1 for block in space.blocks)
+        is_loose = _is_loose(search)
         seconds = self._closing(search).cost * (_LOOSE if is_loose else 1)
         is_tiny = search.system.nstates <= _TINY and not search.system._is_held
         wants_solver = search.budget.solver not in (None, "structured")
-        return max(seconds, _LATER * (is_loose or wants_solver or is_tiny))
+        if is_loose and search.system.nstates <= DENSE_STATES and not _is_stiff(search.system):
+            return max(seconds, _MUCH_LATER)
+        return max(seconds, _LATER * (wants_solver or is_tiny))
 
     def attempt(self, search: BracketSearch, share: float) -> None:
         self.advance(search, share, math.inf)
 
     def advance(self, search: BracketSearch, share: float, work: float) -> bool:
         return self._closing(search).run(search.budget.share(share), work)
+
+
+def _is_stiff(system: Family) -> bool:
+    poles = np.linalg.eigvals(np.nan_to_num(system._state_matrices(system._space.nominal[None])[0]))
+    depths = abs(abs(poles) - 1) if system.dt else abs(poles.real)
+    return bool(abs(poles).max() > _STIFF * depths.min())
+
+
+def _is_loose(search: BracketSearch) -> bool:
+    space = search.system._space
+    return space.region != "box" or any(block.size > 1 for block in space.blocks)
