@@ -18,6 +18,7 @@ from .proof import Proof
 _LOOSE = 10.0  # times the cost: boxes fit a ball badly, and a real block passes for a complex one
 _TINY = 2  # states, up to which a Lyapunov proof is quicker if it works at all
 _LATER, _MUCH_LATER = 2.0, 4.0  # seconds: costs that let the Lyapunov proofs have one turn, or two
+_BADLY = 0.1  # of the level that is sought
 _STIFF = 1e3  # the fastest pole over the least distance of one from the boundary
 
 
@@ -42,7 +43,7 @@ class Frequency(Proof):
         seconds = self._closing(search).cost * (_LOOSE if is_loose else 1)
         is_tiny = search.system.nstates <= _TINY and not search.system._is_held
         wants_solver = search.budget.solver not in (None, "structured")
-        if is_loose and search.system.nstates <= DENSE_STATES and not _is_stiff(search.system):
+        if is_loose and _suits_lyapunov(search):
             return max(seconds, _MUCH_LATER)
         return max(seconds, _LATER * (wants_solver or is_tiny))
 
@@ -53,10 +54,14 @@ class Frequency(Proof):
         return self._closing(search).run(search.budget.share(share), work)
 
 
-def _is_stiff(system: Family) -> bool:
+def _suits_lyapunov(search: BracketSearch) -> bool:
+    """Whether the model is small and not stiff, and branch and bound has not begun badly."""
+    system, has_begun = search.system, len(search.resumable) > 1
+    if system.nstates > DENSE_STATES or (has_begun and search.proved < _BADLY * search.top):
+        return False
     poles = np.linalg.eigvals(np.nan_to_num(system._state_matrices(system._space.nominal[None])[0]))
     depths = abs(abs(poles) - 1) if system.dt else abs(poles.real)
-    return bool(abs(poles).max() > _STIFF * depths.min())
+    return bool(abs(poles).max() <= _STIFF * depths.min())
 
 
 def _is_loose(search: BracketSearch) -> bool:
