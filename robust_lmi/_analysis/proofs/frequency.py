@@ -55,9 +55,10 @@ class Frequency(Proof):
 
 
 def _suits_lyapunov(search: BracketSearch) -> bool:
-    """Whether the model is small and not stiff, and branch and bound has not begun badly."""
+    """Whether the model is small and not stiff, and Lyapunov proofs have done well so far."""
     system, has_begun = search.system, len(search.resumable) > 1
-    if system.nstates > DENSE_STATES or (has_begun and search.proved < _BADLY * search.top):
+    began_badly = has_begun and search.proved < _BADLY * search.top
+    if system.nstates > DENSE_STATES or began_badly or search.method == Frequency.name:
         return False
     poles = np.linalg.eigvals(np.nan_to_num(system._state_matrices(system._space.nominal[None])[0]))
     depths = abs(abs(poles) - 1) if system.dt else abs(poles.real)
