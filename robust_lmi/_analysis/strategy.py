@@ -1,9 +1,9 @@
 """What ``method="auto"`` does: tables of proofs, which take turns until the gap closes.
 
 Each turn allows three times the work of the last. A proof that can be broken off does that much,
-and after the first turn the cheapest of them does nine times more. Any other waits until a turn
-allows its estimated cost. Work is counted in estimated seconds, never by the clock, so the answer
-is the same in every run unless a limit cuts in.
+and after the first turn one that is clearly the cheapest does nine times more. Any other waits
+until a turn allows its estimated cost. Work is counted in estimated seconds, never by the clock, so
+the answer is the same in every run unless a limit cuts in.
 """
 
 from __future__ import annotations
@@ -38,6 +38,7 @@ Row = Callable[[Any], Any]  # a `Step`, or any function of the search
 Strategy = Sequence[Row]
 
 _FIRST_TURN, _LONGER, _FAVOUR = 1.0, 3.0, 9.0
+_CLEARLY = 4.0  # times cheaper
 _EXPLORED_MEMBERS = 1000  # whose poles a thorough search for a witness takes, roughly
 
 
@@ -123,9 +124,9 @@ def _follow(search: BracketSearch, strategy: Strategy) -> None:
 
 
 def _is_cheapest(step: Step, rows: Strategy, search: BracketSearch) -> bool:
-    """Among the proofs that are still taking turns."""
-    rivals = (row.proof for row in rows if isinstance(row, Step) and row.proof.resumes)
-    return step.proof.cost(search) <= min(proof.cost(search) for proof in rivals)
+    """By far, among the proofs that are still taking turns. The estimates are rough."""
+    rivals = (r.proof for r in rows if isinstance(r, Step) and r.proof.resumes and r is not step)
+    return all(_CLEARLY * step.proof.cost(search) <= proof.cost(search) for proof in rivals)
 
 
 def _cost(row: Row, search: BracketSearch) -> float:
