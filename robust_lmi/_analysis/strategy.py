@@ -112,21 +112,24 @@ def _follow(search: BracketSearch, strategy: Strategy) -> None:
             has_rival = any(isinstance(r, Step) and r.proof.resumes for r in waiting)
             if isinstance(row, Step):
                 takes_turns = has_rival or (row.proof.resumes and len(rows) > 1)
-                own = work
-                if takes_turns and row.proof.resumes and work > _FIRST_TURN:
-                    with search.trying(row.proof.name), search.if_it_fits():
-                        own *= _FAVOUR if _is_cheapest(row, rows, search) else 1
-                is_waiting = row(search, own if takes_turns else math.inf)
+                is_waiting = row(
+                    search, _turn(row, rows, search, work) if takes_turns else math.inf
+                )
             elif not (is_waiting := has_rival and _cost(row, search) > work):
                 row(search)
             waiting += [row] * is_waiting
         rows, work = waiting, work * _LONGER
 
 
-def _is_cheapest(step: Step, rows: Strategy, search: BracketSearch) -> bool:
-    """By far, among the proofs that are still taking turns. The estimates are rough."""
-    rivals = (r.proof for r in rows if isinstance(r, Step) and r.proof.resumes and r is not step)
-    return all(_CLEARLY * step.proof.cost(search) <= proof.cost(search) for proof in rivals)
+def _turn(step: Step, rows: Strategy, search: BracketSearch, work: float) -> float:
+    """More than `work` for a proof that is by far the cheapest of those that still take turns."""
+    if step.proof.resumes and work > _FIRST_TURN:
+        steps = (row for row in rows if isinstance(row, Step) and row is not step)
+        rivals = [each.proof for each in steps if each.proof.resumes]
+        with search.trying(step.proof.name), search.if_it_fits():
+            if all(_CLEARLY * step.proof.cost(search) <= rival.cost(search) for rival in rivals):
+                return work * _FAVOUR
+    return work
 
 
 def _cost(row: Row, search: BracketSearch) -> float:
@@ -142,7 +145,7 @@ def first_effort(search: BracketSearch, method: str) -> int:
     if method not in ("auto", Frequency.name):
         return QUICK
     system, claim, _ = search.assertion(1.0)
-    if Frequency().refusal(system, claim) or any(block.size > 1 for block in system._space.blocks):
+    if Frequency().refusal(system, claim) or system._space.has_matrix_blocks:
         return THOROUGH
     return QUICK if system.nstates <= DENSE_STATES else 0
 

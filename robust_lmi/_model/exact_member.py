@@ -16,10 +16,12 @@ from .._lti.balancing import balancing_units
 from .._numerics.arithmetic import (
     Array,
     Ball,
+    arb_matrix,
     balls,
     concatenate,
     enclosed_rationals,
     exact_arithmetic,
+    long_array,
     magnitude,
     midpoint,
     rational_matrix,
@@ -84,7 +86,7 @@ class ExactMember:
         lft = matrix._lft
         if not lft.holds:
             return arb_mat(rational_matrix(self.rational(matrix)))
-        M, L, R = (_long(_rational(part, self._values)) for part in lft.parts()[:3])
+        M, L, R = (arb_matrix(_rational(part, self._values)) for part in lft.parts()[:3])
         loop, Q = _long_loop(lft, self._values)
         return M + L * (Q * R if lft.parts()[3].is_zero else loop.solve(Q * R, nonstop=True))
 
@@ -168,20 +170,14 @@ def _long_step(hold: Hold, values: Values) -> Array:
 
     n, size = hold.flow.shape
     square = np.vstack([_rational_value(hold.flow, values), np.zeros((size - n, size), dtype=int)])
-    return np.array((_long(square) * arb(hold.period)).exp().tolist()[:n], dtype=object)
-
-
-def _long(matrix: Array) -> Any:
-    from flint import arb_mat
-
-    return arb_mat(*matrix.shape, list(matrix.flat))
+    return np.array((arb_matrix(square) * arb(hold.period)).exp().tolist()[:n], dtype=object)
 
 
 def _long_loop(lft: LFT, values: Values) -> tuple[Any, Any]:
     """`_loop` in FLINT's balls."""
     sides = lft.loop(values.__getitem__, rationals(1)[()], lambda hold: _long_step(hold, values))
-    P, Q = map(_long, sides)
-    return P - Q * _long(_rational(lft.parts()[3], values)), Q
+    P, Q = map(arb_matrix, sides)
+    return P - Q * arb_matrix(_rational(lft.parts()[3], values)), Q
 
 
 def _divisor_value(divisor: Divisor, values: Values) -> Any:
@@ -234,4 +230,4 @@ def _closed_block(lft: LFT, values: Values) -> Array:
 
 def _product(*factors: Array) -> Array:
     total = math.prod(map(rational_matrix, factors[1:]), start=rational_matrix(factors[0]))
-    return np.array(total.entries(), dtype=object).reshape(total.nrows(), total.ncols())
+    return long_array(total)

@@ -177,6 +177,17 @@ def rational_matrix(matrix: Array) -> Any:
     return fmpq_mat(*matrix.shape, list(rationals(matrix).flat))
 
 
+def arb_matrix(entries: Array) -> Any:
+    from flint import arb_mat
+
+    return arb_mat(*entries.shape, list(entries.flat))
+
+
+def long_array(matrix: Any) -> Array:
+    """The entries of any of FLINT's matrices."""
+    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+
 def enclosed_rationals(values: Array) -> Ball:
     def nearest(value: Any) -> float:
         try:
@@ -277,21 +288,15 @@ def _solution_error(defect: Array, first_term: Callable[[], Array]) -> Array | N
 
 def _long_solution(matrix: Array, right: Array) -> Array | None:
     """`enclosed_solution` in long numbers. FLINT's own bound is on norms, and far wider."""
-    from flint import arb_mat
-
-    M, R = (arb_mat(*part.shape, list(part.flat)) for part in (matrix, right))
+    M, R = arb_matrix(matrix), arb_matrix(right)
     try:
         W = M.mid().solve(M**0, algorithm="approx").mid()
     except ZeroDivisionError:
         return None
-
-    def entries(found: Any) -> Array:
-        return np.array(found.entries(), dtype=object).reshape(found.nrows(), found.ncols())
-
     X = (W * R).mid()
-    defect = magnitude(entries(M**0 - W * M))
-    error = _solution_error(defect, lambda: magnitude(entries(W * (R - M * X))))
-    return None if error is None else widen(entries(X), error)
+    defect = magnitude(long_array(M**0 - W * M))
+    error = _solution_error(defect, lambda: magnitude(long_array(W * (R - M * X))))
+    return None if error is None else widen(long_array(X), error)
 
 
 def solve(matrix: Lifted, right: Lifted) -> Lifted | None:

@@ -96,10 +96,6 @@ def long_matrix(matrix: Array) -> Any:
     return acb_mat(*matrix.shape, matrix.ravel().tolist())
 
 
-def long_array(matrix: Any) -> Array:
-    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
-
-
 def product(left: Lifted, right: Lifted) -> Lifted:
     """``left @ right``. FLINT multiplies its matrices far faster than NumPy does their entries."""
     if not (_is_long(left) or _is_long(right)):

@@ -145,7 +145,7 @@ class Gains(Attained):
     def __init__(self, reduced: Reduced, marked: list[float], scale: float, budget: Budget) -> None:
         super().__init__(reduced, marked)
         self.scale, self.budget = scale, budget
-        self._shape = tuple(size - self.system.nstates for size in reduced.model.lft.shape)
+        self._shape = reduced.model.gain_shape
         self._entries = self._entries_of_delta()
 
     def _entries_of_delta(self) -> Array:

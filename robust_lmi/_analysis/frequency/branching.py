@@ -43,8 +43,7 @@ class Branching:
         real = [(i, each.coordinate) for i, each in entries if isinstance(each, RealChannels)]
         self._real, self._coordinates = np.array(real, dtype=int).reshape(-1, 2).T
         self._remainders = {i: each for i, each in entries if isinstance(each, RemainderChannels)}
-        has_blocks = any(block.size > 1 for block in space.blocks)
-        self._least_blame = _BESIDE_BLOCKS if has_blocks else _LEAST_BLAME
+        self._least_blame = _BESIDE_BLOCKS if space.has_matrix_blocks else _LEAST_BLAME
 
     def _offsets(self, cells: Leaves, places: Array) -> Array:
         """Of the real parameters at these places in their ranges, from -1 to 1."""

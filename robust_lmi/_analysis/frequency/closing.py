@@ -17,7 +17,14 @@ from ..engine.bracket_search import BracketSearch
 from .cells import solve_seconds
 from .covering import APPROXIMANT, RELAXATION, ROUNDING, SIZE, Covering
 from .hunting import Hunter
-from .reducing import Reduced, first_order, reductions, scaling_entries, smallest_form
+from .reducing import (
+    Reduced,
+    first_order,
+    known_members,
+    reductions,
+    scaling_entries,
+    smallest_form,
+)
 
 STALLED = "splitting the parameters has stopped narrowing the gap"
 
@@ -41,10 +48,7 @@ class Closing:
         self._ceiling, self._why, self._failures = math.inf, "", 0
         self._work, self._gaps = 0.0, list[float]()
         self._turn = self._left = 0.0  # the work between two retreats, and what is left of that
-        space, witness = search.system._space, search.witness
-        points = [space.nominal]
-        if witness and not witness.ill_posed:
-            points.append(space.point({name: witness.values[name] for name in space.slices}))
+        points = known_members(search.system, search.witness)
         self._unfold(first_order(search.system, np.array(points)))
 
     @property

@@ -39,9 +39,8 @@ class Hunter:
 
     def _on(self, reduced: Reduced, level: float) -> LoopSearch:
         system, claim, scale = self.search.assertion(level)
-        rows, columns = (size - system.nstates for size in reduced.model.lft.shape)
         structure = reduced.model.structure(claim, scale, reduced.offsets)
-        return LoopSearch(reduced.loop, structure, system._space, (rows, columns))
+        return LoopSearch(reduced.loop, structure, system._space, reduced.model.gain_shape)
 
     def _band(self, level: float) -> tuple[float, float]:
         low, high = band_positions(*self.search.assertion(level)[:2])

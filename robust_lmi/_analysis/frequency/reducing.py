@@ -23,6 +23,7 @@ from ..._proofs.frequency.network import Network
 from ..._proofs.frequency.reduction import LONG_CHANGES, LONG_RESPONSE, Reduction, Unfolded, changed
 from ..._proofs.frequency.response import ModalLoop
 from ..._proofs.lyapunov.conditions import Part
+from ..._worst_case.witness import Witness
 from .cells import entries_of, scaling_groups
 from .factoring import factored
 from .modes import modal_coordinates
@@ -54,6 +55,14 @@ class Reduced:
     def of(model: Unfolded, reduction: Reduction, scale: float) -> Reduced:
         loop, offsets = reduction.loop(model, scale, balls)
         return Reduced(model, reduction, loop.in_floats(), offsets, scale)
+
+
+def known_members(system: Family, witness: Witness | None) -> list[Array]:
+    """The points of the nominal and, if it is a member, of the witness."""
+    space = system._space
+    if not witness or witness.ill_posed:
+        return [space.nominal]
+    return [space.nominal, space.point({name: witness.values[name] for name in space.slices})]
 
 
 def first_order(system: Family, points: Array) -> int:

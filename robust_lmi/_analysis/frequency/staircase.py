@@ -30,7 +30,7 @@ from ..._worst_case.ill_posed import nearest_ill_posed
 from ..results import Bracket
 from .attained import Attained, Crossings, Gains
 from .covering import APPROXIMANT, ROUNDING, Covering
-from .reducing import Reduced, first_order, reductions, smallest_form
+from .reducing import Reduced, first_order, known_members, reductions, smallest_form
 
 _HEADROOM = 4.0  # times the margin: the highest scale that is tried
 _DEPTH = 1e4  # times below the peak: the lowest gain that is tried
@@ -91,10 +91,7 @@ class _Staircase:
     def __init__(self, result: Bracket, tol: float, budget: Budget) -> None:
         self.result, self.system, self.tol, self.budget = result, result.system, tol, budget
         self.claim = Claim(norm=None if result.quantity == "margin" else "hinf")
-        space, witness = self.system._space, result.witness
-        self._members = [space.nominal]
-        if witness and not witness.ill_posed:
-            self._members.append(space.point({name: witness.values[name] for name in space.slices}))
+        self._members = known_members(self.system, result.witness)
         is_proved = result.certificate is not None and result.verify()
         self.scale = result.lower if result.quantity == "performance" and is_proved else 1.0
         self._floor = _proved_level(result) if is_proved else 0.0

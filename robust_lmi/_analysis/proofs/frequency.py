@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from ..._lti.regions import pole_excess
 from ..._model.family import Family
 from ..._proofs.claim import Claim
 from ..._proofs.frequency.certificate import FrequencyCertificate
 from ..._proofs.frequency.reduction import ONE_STEP
+from ..._worst_case.members import poles_at
 from ..engine.bracket_search import BracketSearch
 from ..frequency.closing import Closing
 from ..frequency.hunting import DENSE_STATES
@@ -60,11 +60,11 @@ def _suits_lyapunov(search: BracketSearch) -> bool:
     began_badly = has_begun and search.proved < _BADLY * search.top
     if system.nstates > DENSE_STATES or began_badly or search.method == Frequency.name:
         return False
-    poles = np.linalg.eigvals(np.nan_to_num(system._state_matrices(system._space.nominal[None])[0]))
-    depths = abs(abs(poles) - 1) if system.dt else abs(poles.real)
+    poles = poles_at(system, system._space.nominal[None])
+    depths = abs(pole_excess(poles, bool(system.dt)))
     return bool(abs(poles).max() <= _STIFF * depths.min())
 
 
 def _is_loose(search: BracketSearch) -> bool:
     space = search.system._space
-    return space.region != "box" or any(block.size > 1 for block in space.blocks)
+    return space.region != "box" or space.has_matrix_blocks

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,6 @@ from ..._model.sampled import SampledDataSystem
 from ..._model.system import UncertainSystem, as_family
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import positive_number, whole_number
-from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
 from ..._proofs.frequency.radius import has_one_constant_block
 from ..._worst_case.causes import margin_notes
@@ -25,7 +23,8 @@ from ..._worst_case.schedules import ScheduleSearch
 from ..._worst_case.sensitivity import AttainedEnd, least_unstable_scale
 from ..._worst_case.unstable_member import THOROUGH, WitnessSearch
 from ..._worst_case.witness import Witness
-from ..engine.bracket_search import Assertion, BracketSearch, Hint
+from ..engine.bracket_search import BracketSearch, Hint
+from ..engine.scale_search import ScaleSearch
 from ..proofs.lyapunov import AtVertices, FirstGuess, ParameterDependent, Quadratic
 from ..proofs.radius import RealRadius
 from ..proofs.sizes import quadratic_template
@@ -110,23 +109,12 @@ class StabilityMargin(Question):
 MARGIN = StabilityMargin()
 
 
-class MarginSearch(BracketSearch):
-    """The level is the scale of the uncertainty."""
+class MarginSearch(ScaleSearch):
+    """The claim is stability."""
 
     def __init__(self, system: Family, tol: float, cap: float, budget: Budget) -> None:
-        super().__init__(system, tol, cap, budget)
+        super().__init__(system, Claim(), tol, cap, budget)
         self.witnesses = WitnessSearch(system, cap, budget)
-        self.landmark = 1.0 if cap >= 1 else math.nan
-        self._effort = THOROUGH  # that has gone into the search for a member, or is not wanted
-
-    def assertion(self, level: float) -> Assertion:
-        return Assertion(self.system, Claim(), level)
-
-    def level_of(self, certificate: Certificate) -> float | None:
-        return certificate.scale if certificate._claim == Claim() else None
-
-    def first_level(self) -> float:
-        return super().first_level() if self.system._space.uncertain else self.top
 
     def hunt(self, points: Array, periods: Array | None) -> None:
         if not self.system._space.uncertain:  # the one member has been judged already

@@ -17,7 +17,6 @@ from ..._model.exact_member import ExactMember
 from ..._model.system import UncertainSystem
 from ..._numerics.arithmetic import Array
 from ..._numerics.validation import positive_number, whole_number
-from ..._proofs.certificate import Certificate
 from ..._proofs.claim import Claim
 from ..._worst_case.ascent import project
 from ..._worst_case.causes import margin_notes, why_unstable
@@ -27,7 +26,7 @@ from ..._worst_case.member_poles import EXACT_STATES
 from ..._worst_case.sensitivity import AttainedEnd, Badness, LeastScale, least_unstable_scale
 from ..._worst_case.unstable_member import QUICK, THOROUGH, WitnessSearch
 from ..._worst_case.witness import Witness
-from ..engine.bracket_search import Assertion, BracketSearch
+from ..engine.scale_search import ScaleSearch
 from ..question import Question, as_tolerance
 from ..results import Bracket
 from ..strategy import first_effort
@@ -123,8 +122,8 @@ def _fails_by_gain(result: Bracket, witness: Witness) -> bool:
 PERFORMANCE = PerformanceQuestion()
 
 
-class PerformanceSearch(BracketSearch):
-    """The level is the scale of the uncertainty.
+class PerformanceSearch(ScaleSearch):
+    """The claim is a limit on the gain.
 
     An unstable mode need not show in the gain, least of all within a band, so one search for a
     witness follows the gain and another the poles.
@@ -141,24 +140,13 @@ class PerformanceSearch(BracketSearch):
         budget: Budget,
         band: Band | None = None,
     ) -> None:
-        super().__init__(system, tol, cap, budget)
-        self.gain, self.band = gain, band
-        self.landmark = 1.0 if cap >= 1 else math.nan
         inverse = math.nextafter(1 / min(gain, _MOST_GAIN), math.inf)
-        self._claim = Claim(norm="hinf", inverse_gain=inverse, band=claimed_band(system, band))
+        claim = Claim(norm="hinf", inverse_gain=inverse, band=claimed_band(system, band))
+        super().__init__(system, claim, tol, cap, budget)
+        self.gain, self.band = gain, band
         self._failure = GainAbove(system, gain, band)
         self._by_gain = WitnessSearch(system, cap, budget, self._failure)
         self._by_poles = WitnessSearch(system, cap, budget)
-        self._effort = THOROUGH  # that has gone into the search for a member, or is not wanted
-
-    def assertion(self, level: float) -> Assertion:
-        return Assertion(self.system, self._claim, level)
-
-    def level_of(self, certificate: Certificate) -> float | None:
-        return certificate.scale if certificate._claim == self._claim else None
-
-    def first_level(self) -> float:
-        return super().first_level() if self.system._space.uncertain else self.top
 
     def hunt(self, points: Array, periods: Array | None) -> None:
         if not self.system._space.uncertain:  # the one member has been judged already

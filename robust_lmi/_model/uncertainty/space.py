@@ -56,6 +56,11 @@ class ParameterSpace:
             for part in kind.sets(own, self.region) if own else ():
                 self.sets.append((part, slice(start, start := start + part.size)))
 
+    @property
+    def has_matrix_blocks(self) -> bool:
+        """Whether a norm-bounded block is more than one number."""
+        return any(block.size > 1 for block in self.blocks)
+
     def point(self, values: Mapping[str, Any]) -> Array:
         point = self.nominal.copy()
         by_name = {element.name: element for element in self.elements}

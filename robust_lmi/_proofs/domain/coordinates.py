@@ -21,11 +21,13 @@ from ..._numerics.arithmetic import (
     Array,
     Ball,
     Lifted,
+    arb_matrix,
     arbs,
     balls,
     enclosed_arbs,
     exact_arithmetic,
     floats,
+    long_array,
     midpoint,
 )
 
@@ -100,7 +102,7 @@ class Coordinates:
             return P
         with exact_arithmetic(self._bits):
             side = self._product_and_inverse()[back]
-            P = midpoint(_entries(side.transpose() * _matrix(arbs(P)) * side))
+            P = midpoint(long_array(side.transpose() * arb_matrix(arbs(P)) * side))
         return (P + P.T) / 2
 
     def own_gain(self, K: Array) -> Array:
@@ -108,12 +110,12 @@ class Coordinates:
         if not self.factors:
             return K
         with exact_arithmetic(self._bits):
-            return midpoint(_entries(_matrix(arbs(K)) * self._product_and_inverse()[1]))
+            return midpoint(long_array(arb_matrix(arbs(K)) * self._product_and_inverse()[1]))
 
     def _product_and_inverse(self) -> tuple[Any, Any]:
         if self._long is None:
             afford(self._size, 5 * _LONG_PRODUCT * len(self.factors), 6 * _LONG_ENTRY)
-            T, *others = (_matrix(arbs(factor).sum(axis=0)) for factor in self.factors)
+            T, *others = (arb_matrix(arbs(factor).sum(axis=0)) for factor in self.factors)
             inverse = T.inv()
             for factor in others:
                 T, inverse = T * factor, factor.inv() * inverse
@@ -132,8 +134,8 @@ class Coordinates:
             ):
                 for start in starts:
                     part = view[..., start : start + n]
-                    flat = _matrix(part.reshape(-1, part.shape[-1]))
-                    part[...] = _entries(flat * side).reshape(part.shape)
+                    flat = arb_matrix(part.reshape(-1, part.shape[-1]))
+                    part[...] = long_array(flat * side).reshape(part.shape)
         return found
 
 
@@ -143,13 +145,3 @@ OWN = Coordinates()
 @lru_cache(maxsize=4)
 def _shared(factors: tuple[bytes, ...], n: int) -> Coordinates:
     return Coordinates(tuple(np.frombuffer(factor).reshape(-1, n, n) for factor in factors))
-
-
-def _matrix(entries: Array) -> Any:
-    from flint import arb_mat
-
-    return arb_mat(*entries.shape, list(entries.flat))
-
-
-def _entries(matrix: Any) -> Array:
-    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())

@@ -25,11 +25,11 @@ from ..._numerics.arithmetic import (
     concatenate,
     enclosed_solution,
     exact_arithmetic,
+    long_array,
 )
 from ..._numerics.complex_arithmetic import (
     as_ball,
     as_complex,
-    long_array,
     long_matrix,
 )
 from ..claim import Claim
@@ -77,10 +77,16 @@ class Unfolded:
             lft = LFT.assemble([(lft, 0, 0), *loops], lft.shape)
         self.lft, self.remainders = collocated(lft, order, system._space)
 
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        """The outputs and inputs, of which there are none unless the claim is about a gain."""
+        (rows, columns), n = self.lft.shape, self.system.nstates
+        return rows - n, columns - n
+
     def structure(self, claim: Claim, scale: float, offsets: Array) -> Structure:
         """The entries of Delta. `offsets` holds the coordinate of each channel of the network."""
         lft, space = self.lft, self.system._space
-        row, column = (size - self.system.nstates for size in lft.shape)
+        row, column = self.gain_shape
         remainders = {remainder.block: remainder for remainder in self.remainders}
         channels: list[Channels] = []
         if claim.norm:
