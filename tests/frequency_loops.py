@@ -127,3 +127,7 @@ def result(name):
     found = loop.question(uncertain(name), method="frequency", tol=loop.tol, progress=False)
     assert type(found.certificate).__name__ == "FrequencyCertificate"
     return found
+
+
+def proof(name):
+    return result(name).certificate
